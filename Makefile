@@ -1,0 +1,172 @@
+# make          the library and the program, under build/
+# make deps     install what is missing (Debian), or list it
+# make check    the tests         make demo    a clustered box and its picture
+# make bench    the benchmarks    make lint    formatting and static analysis
+# CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
+
+BUILD ?= build
+PACKAGES = gcc libc6-dev make autoconf pkg-config libhdf5-dev libyaml-dev libpng-dev libnuma-dev \
+           check $(MORE_PACKAGES)
+
+.DEFAULT_GOAL := all
+.DELETE_ON_ERROR:
+.SUFFIXES:
+.PHONY: all deps clean check demo bench lint format
+
+# deps and clean go first and need no configuration, so any other goals get a make of their own.
+FIRST := $(filter deps clean,$(MAKECMDGOALS))
+REST := $(filter-out $(FIRST),$(MAKECMDGOALS))
+ifneq ($(FIRST),)
+
+deps:
+	@if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then \
+	  echo "This system has no apt. Install its equivalents of these Debian packages:"; \
+	  echo "  $(strip $(PACKAGES))"; exit 0; \
+	fi; \
+	for package in $(PACKAGES); do \
+	  dpkg-query -W -f '$${Status}' $$package 2>/dev/null | grep -q 'ok installed' || \
+	    missing="$$missing $$package"; \
+	done; \
+	if [ -z "$$missing" ]; then echo "All packages are installed."; exit 0; fi; \
+	echo "Installing:$$missing"; \
+	if [ "$$(id -u)" != 0 ]; then \
+	  command -v sudo >/dev/null || { echo "That needs root: apt-get install$$missing"; exit 1; }; \
+	  sudo=sudo; \
+	fi; \
+	$$sudo apt-get update -qq && \
+	$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing
+
+clean:
+	rm -rf $(BUILD) configure configure~ config.log autom4te.cache
+
+.PHONY: rest
+$(REST): rest ; @:
+rest: $(FIRST)
+	@$(MAKE) --no-print-directory $(REST)
+
+else
+
+JOBS := $(shell getconf _NPROCESSORS_ONLN 2>/dev/null || echo 1)
+ifeq ($(filter -j%,$(MAKEFLAGS)),)
+MAKEFLAGS += -j$(JOBS)
+endif
+
+-include $(BUILD)/config.mk
+
+configure: configure.ac
+	@command -v autoconf >/dev/null || { echo 'autoconf is missing: run "make deps"'; exit 1; }
+	autoconf --force && rm -rf autom4te.cache configure~
+
+$(BUILD)/config.mk: configure.ac | configure
+	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
+
+ifndef VERSION
+all check demo bench lint format: $(BUILD)/config.mk
+else
+
+find = $(sort $(shell find $(1) -name '$(2)'))
+LAYERS = runtime kernels io
+OTHER_ISAS = $(patsubst %,runtime/loops/%.c,$(filter-out $(ISAS),avx512 avx2))
+LIB_SOURCES := $(filter-out $(OTHER_ISAS),$(call find,$(LAYERS),*.c))
+APP_SOURCES := $(call find,apps/dunlin,*.c)
+BENCH_SOURCES := $(call find,apps/bench,*.c)
+TEST_SOURCES := $(call find,tests,*.c)
+SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(TEST_SOURCES)
+objects = $(1:%.c=$(BUILD)/obj/%.o)
+
+DUNLIN = $(BUILD)/bin/dunlin
+STATIC = $(BUILD)/lib/libdunlin.a
+SHARED = $(BUILD)/lib/libdunlin.so
+LIBS = $(DEP_LIBS) -lm -pthread
+
+# The two maths flags change no result, and let square roots and selections vectorise. Fused
+# multiply-adds are allowed only in the physics: FoF's verdicts must be those of plain doubles.
+WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes
+MODULE_FLAGS = -fno-math-errno -fno-trapping-math
+BASE_FLAGS = -std=c11 -D_GNU_SOURCE -pthread $(LAYERS:%=-I%/include) $(MODULE_FLAGS) $(WARNINGS) \
+             $(if $(DEBUG),-DDUN_DEBUG=1) $(CPPFLAGS)
+INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
+AVX2_FLAGS = -mavx2 -mfma -mpopcnt
+AVX512_FLAGS = -mavx512f -mfma -mpopcnt
+
+# Programs under apps/ get no path to the inner headers.
+flags = $(BASE_FLAGS) \
+  $(if $(filter apps/%,$(1)),,$(INNER_FLAGS)) \
+  $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS)) \
+  $(if $(filter $(LIB_SOURCES),$(1)),-fPIC -fvisibility=hidden) \
+  -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/%,$(1)),fast,off) \
+  $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))
+
+all: $(DUNLIN) $(STATIC) $(SHARED) $(BUILD)/lib/dunlin.pc
+
+ifndef V
+Q = @
+endif
+
+$(BUILD)/obj/%.o: %.c $(BUILD)/config.mk Makefile
+	@mkdir -p $(@D) && echo "  CC  $<"
+	$(Q)$(CC) $(call flags,$<) $(CFLAGS) -MMD -MP -c $< -o $@
+
+$(STATIC): $(call objects,$(LIB_SOURCES))
+	@mkdir -p $(@D) && rm -f $@ && echo "  AR  $@"
+	$(Q)$(AR) rcs $@ $^
+
+define link
+@mkdir -p $(@D) && echo "  LD  $@"
+$(Q)$(CC) $(CFLAGS) $(LDFLAGS) $^ $(1) $(LIBS) -o $@
+endef
+
+$(SHARED): $(call objects,$(LIB_SOURCES))
+	$(call link,-shared)
+
+$(DUNLIN): $(call objects,$(APP_SOURCES)) $(STATIC)
+	$(link)
+
+$(BUILD)/bench/%: $(BUILD)/obj/apps/bench/%.o $(STATIC)
+	$(link)
+
+$(BUILD)/tests/check: $(call objects,$(TEST_SOURCES)) $(STATIC)
+	$(call link,$(CHECK_LIBS))
+
+# Describes the build folder, so that programs can be built against it where it stands.
+$(BUILD)/lib/dunlin.pc: $(BUILD)/config.mk Makefile
+	@mkdir -p $(@D)
+	@printf '%s\n' 'Name: dunlin' 'Description: A task-graph runtime for particle simulations' \
+	  'Version: $(VERSION)' 'Cflags: $(LAYERS:%=-I$(CURDIR)/%/include) $(MODULE_FLAGS)' \
+	  'Libs: -L$(abspath $(@D)) -Wl,-rpath,$(abspath $(@D)) -ldunlin -lm' \
+	  'Libs.private: $(strip $(LIBS))' >$@
+
+ifeq ($(HAVE_CHECK),1)
+check: all $(BUILD)/tests/check
+	DUNLIN=$(abspath $(DUNLIN)) $(BUILD)/tests/check
+	@DUNLIN=$(abspath $(DUNLIN)) tests/python/run
+else
+check:
+	@echo 'The tests need the Check library: run "make deps clean check"'; exit 1
+endif
+
+demo: $(DUNLIN)
+	@mkdir -p $(BUILD)/demo
+	cd $(BUILD)/demo && ../bin/dunlin init clumps
+	cd $(BUILD)/demo && ../bin/dunlin run clumps.yml --fof
+	$(DUNLIN) render $(BUILD)/demo/clumps_0001.hdf5 -o $(BUILD)/demo/clumps.png
+
+bench: $(DUNLIN) $(BUILD)/bench/scheduler
+	@apps/bench/run $(abspath $(BUILD))
+
+C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
+
+format:
+	clang-format -i $(C_FILES)
+
+lint: $(SOURCES:%=tidy/%)
+	clang-format --dry-run --Werror $(C_FILES)
+
+tidy/%:
+	@echo "  TIDY $*" && clang-tidy --quiet $* -- $(call flags,$*)
+
+.SECONDARY:
+-include $(SOURCES:%.c=$(BUILD)/obj/%.d)
+
+endif
+endif

@@ -1,0 +1,87 @@
+AC_INIT([dunlin], [0.1.0])
+AC_CONFIG_SRCDIR([runtime/include/dunlin/scheduler.h])
+AC_ARG_VAR([BUILD], [the folder for config.mk and all that is built (default: build)])
+AC_ARG_VAR([PKG_CONFIG], [the pkg-config program])
+: "${BUILD:=build}" "${CFLAGS=-O3 -g}" "${PKG_CONFIG:=pkg-config}"
+
+AC_PROG_CC
+AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[#include <stdatomic.h>]], [[__int128 wide = 0; (void)wide;]])],
+  [], [AC_MSG_ERROR([dunlin needs a 64-bit C11 compiler such as GCC or Clang])])
+AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[
+#ifndef __x86_64__
+#error
+#endif]])], [ISAS="avx512 avx2 portable"], [ISAS=portable])
+
+# DUN_FIND(NAME, pkg-config names, default libraries, header, function)
+# Sets NAME_cflags, NAME_libs and NAME_found, which is "no" or says where it came from.
+AC_DEFUN([DUN_FIND], [
+AC_ARG_WITH([$1], [AS_HELP_STRING([--with-$1=DIR], [where $1 is installed])])
+$1_cflags= $1_libs="$3" $1_found="default paths"
+AS_CASE([$with_$1],
+  [no], [$1_found=no],
+  [yes|""], [for package in $2; do
+    AS_IF([$PKG_CONFIG --exists $package 2>/dev/null], [
+      $1_cflags=`$PKG_CONFIG --cflags $package | sed 's/-I/-isystem /g'`
+      $1_libs=`$PKG_CONFIG --libs $package`
+      $1_found="$package `$PKG_CONFIG --modversion $package`"
+      break])
+  done],
+  [$1_cflags="-isystem $with_$1/include" $1_found=$with_$1
+   $1_libs="-L$with_$1/lib -Wl,-rpath,$with_$1/lib $3"])
+AS_IF([test "$$1_found" != no], [
+  AC_MSG_CHECKING([for $1])
+  saved_cppflags=$CPPFLAGS saved_libs=$LIBS
+  CPPFLAGS="$CPPFLAGS $$1_cflags" LIBS="$$1_libs $LIBS"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <$4>]], [[$5;]])], [], [$1_found=no])
+  CPPFLAGS=$saved_cppflags LIBS=$saved_libs
+  AC_MSG_RESULT([$$1_found])
+  AS_IF([test "$$1_found" = no && test -n "$with_$1"],
+    [AC_MSG_ERROR([--with-$1 was given, but $1 does not work; see config.log])])])
+AS_IF([test "$$1_found" = no], [$1_cflags= $1_libs=])
+])
+
+AC_DEFUN([DUN_NEED], [
+DUN_FIND($@)
+AS_IF([test "$$1_found" = no],
+  [AC_MSG_ERROR([$1 is missing: run "make deps", or give --with-$1=DIR])])
+])
+
+DUN_NEED([hdf5], [hdf5-serial hdf5], [-lhdf5], [hdf5.h], [H5open()])
+DUN_NEED([yaml], [yaml-0.1], [-lyaml], [yaml.h], [yaml_get_version_string()])
+DUN_NEED([png], [libpng], [-lpng], [png.h], [png_access_version_number()])
+DUN_FIND([numa], [numa], [-lnuma], [numa.h], [numa_available()])
+DUN_FIND([check], [check], [-lcheck -lm -pthread], [check.h], [suite_create("")])
+
+have() { test "$[]1" = no && echo 0 || echo 1; }
+
+mkdir -p "$BUILD"
+cat >"$BUILD/config.mk" <<EOF
+# Written by configure.
+VERSION = $PACKAGE_VERSION
+prefix = `test "$prefix" = NONE && echo "$ac_default_prefix" || echo "$prefix"`
+CC = $CC
+CFLAGS = $CFLAGS
+CPPFLAGS = $CPPFLAGS
+LDFLAGS = $LDFLAGS
+ISAS = $ISAS
+DEP_CFLAGS = -DHAVE_LIBNUMA=`have "$numa_found"` $hdf5_cflags $yaml_cflags $png_cflags $numa_cflags
+DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $numa_libs $LIBS
+HAVE_CHECK = `have "$check_found"`
+CHECK_CFLAGS = $check_cflags
+CHECK_LIBS = $check_libs
+EOF
+
+no_create=yes
+AC_OUTPUT
+rm -f config.status
+
+AS_ECHO(["
+dunlin $PACKAGE_VERSION is configured in $BUILD
+  compiler          $CC $CFLAGS
+  instruction sets  $ISAS
+  HDF5              $hdf5_found
+  libyaml           $yaml_found
+  libpng            $png_found
+  libnuma           $numa_found
+  Check (tests)     $check_found
+"])

@@ -1,0 +1,28 @@
+#include "runtime/base/memory.h"
+
+#include <stdint.h>
+#include <string.h>
+
+void *dun_alloc(size_t count, size_t size) {
+  if (size && count > (SIZE_MAX / 2) / size) return NULL;
+  void *memory = NULL;
+  return posix_memalign(&memory, DUN_CACHE_LINE, DUN_MAX(count * size, 1)) ? NULL : memory;
+}
+
+void *dun_alloc_zeroed(size_t count, size_t size) {
+  void *memory = dun_alloc(count, size);
+  return memory ? memset(memory, 0, count * size) : NULL;
+}
+
+bool dun_grow(void *items, size_t *capacity, size_t needed, size_t size) {
+  const size_t wanted = DUN_MAX(needed, *capacity + *capacity / 2);
+  void *old;
+  void *grown = dun_alloc(wanted, size);
+  if (!grown) return false;
+  memcpy(&old, items, sizeof old);
+  if (old) memcpy(grown, old, *capacity * size);
+  free(old);
+  memcpy(items, &grown, sizeof grown);
+  *capacity = wanted;
+  return true;
+}

@@ -1,0 +1,101 @@
+/* A task scheduler with dependencies and conflicts. It knows nothing of particles.
+ *
+ * A pool owns threads. A graph holds tasks, the order between them, and the resources that they
+ * lock or read. Build a graph once and run it, or any subset of it, many times.
+ *
+ * A pool or a graph is used by one thread at a time, and never from inside one of its tasks. */
+#ifndef DUNLIN_SCHEDULER_H
+#define DUNLIN_SCHEDULER_H
+
+#include <dunlin/status.h>
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct dun_pool;
+struct dun_graph;
+
+enum dun_pinning {
+  DUN_PIN_AUTO, /* pin when there is exactly one worker for each CPU that the caller may use */
+  DUN_PIN_ALWAYS,
+  DUN_PIN_NEVER,
+};
+
+/* Zero means the default, in every member. */
+struct dun_pool_options {
+  int threads; /* workers, the calling thread included; default: the CPUs that it may use */
+  enum dun_pinning pinning;
+};
+
+/* `options` may be NULL. The thread that starts a run is worker 0, and its affinity is never
+ * changed. The other workers stay inside its CPU mask, and sleep when they have nothing to do. */
+DUN_API dun_status dun_pool_create(const struct dun_pool_options *options, struct dun_pool **pool,
+                                   struct dun_error *error);
+/* Joins the threads. NULL is ignored. */
+DUN_API void dun_pool_free(struct dun_pool *pool);
+DUN_API int dun_pool_threads(const struct dun_pool *pool);
+
+/* What a running task is given. */
+struct dun_job {
+  void *data;
+  size_t index;
+  int worker;              /* from 0; no two running tasks share it, so it can index scratch */
+  struct dun_error *error; /* where a failing task puts its message */
+};
+
+/* After a task fails, those that have not started are skipped, and the run returns its status. */
+typedef dun_status dun_task_fn(const struct dun_job *job);
+
+/* Runs `run` for every index below `count`. Each worker starts on one contiguous share, so that
+ * memory first written here lies on the NUMA node of the worker that will get it next time. */
+DUN_API dun_status dun_pool_for(struct dun_pool *pool, size_t count, dun_task_fn *run, void *data,
+                                struct dun_error *error);
+
+/* Tasks and resources are each numbered from 0, in the order of their creation. */
+typedef uint32_t dun_task;
+typedef uint32_t dun_resource;
+#define DUN_NONE UINT32_MAX
+
+struct dun_task_spec {
+  const char *name; /* for messages; not copied */
+  dun_task_fn *run; /* NULL for a task that only joins dependencies */
+  void *data;
+  size_t index;
+  float cost; /* in any unit; tasks that head the costliest chain start first */
+};
+
+DUN_API dun_status dun_graph_create(struct dun_graph **graph, struct dun_error *error);
+/* NULL is ignored. */
+DUN_API void dun_graph_free(struct dun_graph *graph);
+/* Empties the graph, and keeps its memory for the next one. */
+DUN_API void dun_graph_clear(struct dun_graph *graph);
+
+/* The five builders need no checking: the graph remembers the first failure, and every later
+ * dun_graph_prepare() or run reports it. A graph may be extended between runs. */
+DUN_API dun_task dun_graph_task(struct dun_graph *graph, const struct dun_task_spec *spec);
+/* `parent` is an earlier resource, or DUN_NONE. Number neighbours consecutively: the range of
+ * resources is shared out among the workers, and a task starts with its first resource's owner. */
+DUN_API dun_resource dun_graph_resource(struct dun_graph *graph, dun_resource parent);
+/* `after` starts only once `before` has ended, and sees all that it wrote. */
+DUN_API void dun_graph_depend(struct dun_graph *graph, dun_task before, dun_task after);
+/* While `task` runs, no other task locks or reads `resource`, its ancestors or its descendants. */
+DUN_API void dun_graph_lock(struct dun_graph *graph, dun_task task, dun_resource resource);
+/* As a lock, except that readers do not exclude each other. */
+DUN_API void dun_graph_read(struct dun_graph *graph, dun_task task, dun_resource resource);
+
+/* Checks the graph and computes its priorities; a run does this if the graph has changed.
+ * Fails, naming the tasks, on a cycle, or on a task whose own locks exclude each other because one
+ * resource contains the other. Naming the same resource twice is harmless. */
+DUN_API dun_status dun_graph_prepare(struct dun_graph *graph, struct dun_error *error);
+
+/* Runs every task once, and returns when all have ended. */
+DUN_API dun_status dun_graph_run(struct dun_graph *graph, struct dun_pool *pool,
+                                 struct dun_error *error);
+
+/* Runs the listed tasks, once each however often they are listed. A dependency holds when both of
+ * its ends are listed. The cost follows these tasks and their edges, not the graph's size. */
+DUN_API dun_status dun_graph_run_subset(struct dun_graph *graph, struct dun_pool *pool,
+                                        const dun_task *tasks, size_t count,
+                                        struct dun_error *error);
+
+#endif

@@ -1,0 +1,163 @@
+/* Building a graph, and starting runs of it. */
+#include "runtime/scheduler/graph.h"
+
+#include <math.h>
+
+/* Counts are 32-bit, and DUN_NONE is reserved. */
+#define MOST (UINT32_MAX - 1)
+
+dun_status dun_graph_create(struct dun_graph **graph, struct dun_error *error) {
+  *graph = dun_alloc_zeroed(1, sizeof **graph);
+  return *graph ? DUN_OK : dun_no_memory(error, "a task graph");
+}
+
+void dun_graph_free(struct dun_graph *graph) {
+  if (!graph) return;
+  free(graph->tasks.items);
+  free(graph->notes.items);
+  free(graph->parents.items);
+  free(graph->edges.items);
+  free(graph->uses.items);
+  free(graph->successors);
+  free(graph->claims.items);
+  free(graph->resources);
+  free(graph->ready);
+  free(graph);
+}
+
+void dun_graph_clear(struct dun_graph *graph) {
+  graph->tasks.count = graph->notes.count = graph->parents.count = 0;
+  graph->edges.count = graph->uses.count = 0;
+  graph->status = DUN_OK;
+  graph->prepared = false;
+}
+
+static bool begin_change(struct dun_graph *graph, size_t count, const char *what) {
+  graph->prepared = false;
+  if (!graph->status && count >= MOST)
+    graph->status =
+        dun_fail(&graph->failure, DUN_INVALID, "a graph holds at most %u %s", MOST, what);
+  return !graph->status;
+}
+
+static bool exists(struct dun_graph *graph, uint32_t number, size_t count, const char *what) {
+  if (number >= count)
+    graph->status = dun_fail(&graph->failure, DUN_INVALID, "the graph has no %s %u; it has %zu %ss",
+                             what, number, count, what);
+  return number < count;
+}
+
+static bool stored(struct dun_graph *graph, bool success) {
+  if (!success) graph->status = dun_no_memory(&graph->failure, "a task graph");
+  return success;
+}
+
+dun_task dun_graph_task(struct dun_graph *graph, const struct dun_task_spec *spec) {
+  if (!begin_change(graph, graph->tasks.count, "tasks")) return DUN_NONE;
+  const struct dun_task_note note = {spec->name ? spec->name : "unnamed", spec->cost};
+  if (!isfinite(note.cost) || note.cost < 0) {
+    graph->status = dun_fail(&graph->failure, DUN_INVALID,
+                             "task %zu (%s) has cost %g; it must be finite and not negative",
+                             graph->tasks.count, note.name, (double)note.cost);
+    return DUN_NONE;
+  }
+  const struct dun_task_state task = {.run = spec->run, .data = spec->data, .index = spec->index};
+  if (!stored(graph, DUN_APPEND(graph->notes, note) && DUN_APPEND(graph->tasks, task)))
+    return DUN_NONE;
+  return (dun_task)(graph->tasks.count - 1);
+}
+
+dun_resource dun_graph_resource(struct dun_graph *graph, dun_resource parent) {
+  if (!begin_change(graph, graph->parents.count, "resources") ||
+      (parent != DUN_NONE && !exists(graph, parent, graph->parents.count, "resource")) ||
+      !stored(graph, DUN_APPEND(graph->parents, parent)))
+    return DUN_NONE;
+  return (dun_resource)(graph->parents.count - 1);
+}
+
+void dun_graph_depend(struct dun_graph *graph, dun_task before, dun_task after) {
+  if (begin_change(graph, graph->edges.count, "dependencies") &&
+      exists(graph, before, graph->tasks.count, "task") &&
+      exists(graph, after, graph->tasks.count, "task"))
+    stored(graph, DUN_APPEND(graph->edges, (struct dun_edge){before, after}));
+}
+
+static void use(struct dun_graph *graph, dun_task task, struct dun_claim claim) {
+  if (begin_change(graph, graph->uses.count, "locks") &&
+      exists(graph, task, graph->tasks.count, "task") &&
+      exists(graph, claim.resource, graph->parents.count, "resource"))
+    stored(graph, DUN_APPEND(graph->uses, (struct dun_use){task, claim}));
+}
+
+void dun_graph_lock(struct dun_graph *graph, dun_task task, dun_resource resource) {
+  use(graph, task, (struct dun_claim){resource, DUN_LOCK});
+}
+
+void dun_graph_read(struct dun_graph *graph, dun_task task, dun_resource resource) {
+  use(graph, task, (struct dun_claim){resource, DUN_READ});
+}
+
+/* Between runs no worker looks at the graph, and the queue locks publish these stores. */
+static uint32_t waits(struct dun_task_state *task) {
+  return atomic_load_explicit(&task->waits, memory_order_relaxed);
+}
+
+static void set_waits(struct dun_task_state *task, uint32_t count) {
+  atomic_store_explicit(&task->waits, count, memory_order_relaxed);
+}
+
+dun_status dun_graph_run(struct dun_graph *graph, struct dun_pool *pool, struct dun_error *error) {
+  DUN_TRY(dun_graph_prepare(graph, error));
+  size_t ready = 0;
+  for (dun_task t = 0; t < graph->tasks.count; t++) {
+    struct dun_task_state *task = &graph->tasks.items[t];
+    set_waits(task, task->predecessors);
+    if (!task->predecessors) graph->ready[ready++] = t;
+  }
+  graph->whole = true;
+  return dun_pool_run(pool, graph, ready, graph->tasks.count, error);
+}
+
+dun_status dun_graph_run_subset(struct dun_graph *graph, struct dun_pool *pool,
+                                const dun_task *tasks, size_t count, struct dun_error *error) {
+  DUN_TRY(dun_graph_prepare(graph, error));
+  struct dun_task_state *all = graph->tasks.items;
+  if (++graph->subset == 0) {
+    for (size_t t = 0; t < graph->tasks.count; t++) all[t].subset = 0;
+    graph->subset = 1;
+  }
+
+  size_t members = 0;
+  for (size_t k = 0; k < count; k++) {
+    if (tasks[k] >= graph->tasks.count)
+      return dun_fail(error, DUN_INVALID, "the subset lists task %u, but the graph has %zu tasks",
+                      tasks[k], graph->tasks.count);
+    if (all[tasks[k]].subset == graph->subset) continue;
+    all[tasks[k]].subset = graph->subset;
+    set_waits(&all[tasks[k]], 0);
+    graph->ready[members++] = tasks[k];
+  }
+  for (size_t k = 0; k < members; k++) {
+    const struct dun_task_state *task = &all[graph->ready[k]];
+    for (uint32_t e = task->first_successor; e < task->end_successor; e++) {
+      struct dun_task_state *after = &all[graph->successors[e]];
+      if (after->subset == graph->subset) set_waits(after, waits(after) + 1);
+    }
+  }
+  size_t ready = 0;
+  for (size_t k = 0; k < members; k++)
+    if (!waits(&all[graph->ready[k]])) graph->ready[ready++] = graph->ready[k];
+  graph->whole = false;
+  return dun_pool_run(pool, graph, ready, members, error);
+}
+
+dun_status dun_pool_for(struct dun_pool *pool, size_t count, dun_task_fn *run, void *data,
+                        struct dun_error *error) {
+  struct dun_graph *graph;
+  DUN_TRY(dun_graph_create(&graph, error));
+  for (size_t k = 0; k < count && !graph->status; k++)
+    dun_graph_task(graph, &(struct dun_task_spec){"loop", run, data, k, 0});
+  const dun_status status = dun_graph_run(graph, pool, error);
+  dun_graph_free(graph);
+  return status;
+}

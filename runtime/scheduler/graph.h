@@ -1,0 +1,84 @@
+/* The inside of a task graph. */
+#ifndef DUN_GRAPH_H
+#define DUN_GRAPH_H
+
+#include "runtime/base/memory.h"
+
+#include <dunlin/scheduler.h>
+
+#include <stdatomic.h>
+
+#define DUN_PRIORITY_LEVELS 1024
+
+/* All that a run touches of a task, in one cache line. */
+struct dun_task_state {
+  dun_task_fn *run;
+  void *data;
+  size_t index;
+  _Atomic uint32_t waits; /* predecessors in this run that have not ended */
+  uint32_t predecessors;
+  uint32_t subset;         /* equals the graph's while the task is in the running subset */
+  dun_task next, previous; /* in a ready queue, or parked on a resource */
+  uint32_t first_successor, end_successor;
+  uint32_t first_claim, end_claim;
+  uint16_t level; /* higher runs first */
+};
+
+struct dun_task_note {
+  const char *name;
+  float cost;
+};
+
+/* Multiple-granularity locking: whoever takes a resource also marks its ancestors. */
+enum dun_mode { DUN_LOCK = 1, DUN_READ = 2, DUN_LOCK_BELOW = 4, DUN_READ_BELOW = 8 };
+
+struct dun_claim {
+  dun_resource resource;
+  uint32_t modes;
+};
+
+struct dun_resource_state {
+  _Atomic uint64_t holders; /* a counter for each mode; see resource.h */
+  atomic_bool parking;      /* guards `parked` */
+  dun_task parked;
+};
+
+struct dun_edge {
+  dun_task before, after;
+};
+
+struct dun_use {
+  dun_task task;
+  struct dun_claim claim;
+};
+
+struct dun_graph {
+  /* As the builders left it. */
+  DUN_ARRAY(struct dun_task_state) tasks;
+  DUN_ARRAY(struct dun_task_note) notes;
+  DUN_ARRAY(dun_resource) parents;
+  DUN_ARRAY(struct dun_edge) edges;
+  DUN_ARRAY(struct dun_use) uses;
+  dun_status status;
+  struct dun_error failure;
+
+  /* Derived by dun_graph_prepare(). */
+  bool prepared;
+  dun_task *successors;
+  DUN_ARRAY(struct dun_claim) claims; /* a task's are sorted by resource */
+  struct dun_resource_state *resources;
+
+  /* The current run. */
+  dun_task *ready;
+  uint32_t subset; /* changes with every subset run */
+  bool whole;
+};
+
+/* Fills `claims` and `resources`. */
+dun_status dun_graph_prepare_claims(struct dun_graph *graph, struct dun_error *error);
+
+/* Runs `count` tasks whose waits are set, starting from the first `ready` of graph->ready. */
+dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t ready, size_t count,
+                        struct dun_error *error);
+
+#endif

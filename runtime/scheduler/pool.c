@@ -1,0 +1,94 @@
+/* Starting, placing and stopping worker threads. */
+#include "runtime/scheduler/pool.h"
+#include "runtime/scheduler/resource.h"
+#include "runtime/scheduler/topology.h"
+
+#include <string.h>
+
+static void *thread_main(void *argument) {
+  struct dun_worker *worker = argument;
+  if (worker->cpu >= 0) dun_topology_pin(worker->cpu);
+  dun_worker_work(worker);
+  return NULL;
+}
+
+void dun_pool_find_neighbours(struct dun_pool *pool) {
+  for (int first = 0, end = 0; first < pool->threads; first = end) {
+    while (end < pool->threads && pool->workers[end].node == pool->workers[first].node) end++;
+    for (int w = first; w < end; w++) {
+      pool->workers[w].first = first;
+      pool->workers[w].others = end - first - 1;
+    }
+  }
+}
+
+static dun_status place_workers(struct dun_pool *pool, const struct dun_pool_options *options,
+                                struct dun_error *error) {
+  struct dun_cpu *cpus;
+  const int allowed = dun_topology_cpus(&cpus);
+  if (!allowed) return dun_no_memory(error, "the list of CPUs");
+  pool->threads = options->threads ? options->threads : DUN_MIN(allowed, DUN_MOST_WORKERS);
+  pool->workers = dun_alloc_zeroed((size_t)pool->threads, sizeof *pool->workers);
+  const bool pin = options->pinning == DUN_PIN_ALWAYS ||
+                   (options->pinning == DUN_PIN_AUTO && pool->threads == allowed);
+  for (int w = 0; pool->workers && w < pool->threads; w++) {
+    struct dun_worker *worker = &pool->workers[w];
+    const struct dun_cpu cpu = cpus[(long)w * allowed / pool->threads];
+    worker->pool = pool;
+    worker->number = w;
+    worker->cpu = pin ? cpu.number : -1;
+    worker->node = pin ? cpu.node : 0;
+  }
+  free(cpus);
+  if (!pool->workers) return dun_no_memory(error, "the workers");
+  dun_pool_find_neighbours(pool);
+  return DUN_OK;
+}
+
+static dun_status start_workers(struct dun_pool *pool, struct dun_error *error) {
+  for (; pool->started + 1 < pool->threads; pool->started++) {
+    struct dun_worker *worker = &pool->workers[pool->started + 1];
+    const int code = pthread_create(&worker->thread, NULL, thread_main, worker);
+    if (code)
+      return dun_fail(error, DUN_SYSTEM, "cannot start thread %d of %d: %s; ask for fewer threads",
+                      pool->started + 2, pool->threads, strerror(code));
+  }
+  return DUN_OK;
+}
+
+dun_status dun_pool_create(const struct dun_pool_options *options, struct dun_pool **pool,
+                           struct dun_error *error) {
+  const struct dun_pool_options chosen = options ? *options : (struct dun_pool_options){0};
+  *pool = NULL;
+  if (chosen.threads < 0 || chosen.threads > DUN_MOST_WORKERS)
+    return dun_fail(error, DUN_INVALID, "%d threads were asked for; the range is 1 to %d",
+                    chosen.threads, DUN_MOST_WORKERS);
+  struct dun_pool *made = dun_alloc_zeroed(1, sizeof *made);
+  if (!made) return dun_no_memory(error, "the workers");
+  made->mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
+  made->wake = (pthread_cond_t)PTHREAD_COND_INITIALIZER;
+  dun_status status = place_workers(made, &chosen, error);
+  if (!status) status = start_workers(made, error);
+  if (status)
+    dun_pool_free(made);
+  else
+    *pool = made;
+  return status;
+}
+
+void dun_pool_free(struct dun_pool *pool) {
+  if (!pool) return;
+  pthread_mutex_lock(&pool->mutex);
+  atomic_store(&pool->stopping, true);
+  pthread_cond_broadcast(&pool->wake);
+  pthread_mutex_unlock(&pool->mutex);
+  for (int w = 1; w <= pool->started; w++) pthread_join(pool->workers[w].thread, NULL);
+  pthread_cond_destroy(&pool->wake);
+  pthread_mutex_destroy(&pool->mutex);
+  free(pool->workers);
+  free(pool);
+}
+
+int dun_pool_threads(const struct dun_pool *pool) {
+  return pool->threads;
+}

@@ -1,0 +1,48 @@
+/* The inside of a pool of workers. */
+#ifndef DUN_POOL_H
+#define DUN_POOL_H
+
+#include "runtime/scheduler/queue.h"
+
+#include <pthread.h>
+
+struct dun_worker {
+  _Alignas(DUN_CACHE_LINE) struct dun_queue queue;
+  struct dun_pool *pool;
+  pthread_t thread;
+  int number;
+  int cpu, node;     /* -1 and 0 if it is not pinned */
+  int first, others; /* its node has workers `first` to `first + others` */
+  struct dun_error error;
+};
+
+struct dun_pool {
+  int threads, started;
+  struct dun_worker *workers;
+  struct dun_graph *graph; /* a worker reads it only while it holds one of its tasks */
+  atomic_bool stopping;
+  atomic_int failed; /* 1 + the worker whose task failed first, or 0 */
+  dun_status failure;
+
+  pthread_mutex_t mutex; /* for sleeping on `wake` */
+  pthread_cond_t wake;
+  atomic_int sleepers;
+  bool caller_asleep;
+
+  _Alignas(DUN_CACHE_LINE) atomic_size_t unfinished;
+};
+
+/* Runs tasks until the run ends (worker 0) or the pool stops (the others). */
+void dun_worker_work(struct dun_worker *worker);
+
+/* Sets every worker's `first` and `others`. The workers of one node are consecutive. */
+void dun_pool_find_neighbours(struct dun_pool *pool);
+
+/* The `k`th worker that `thief` tries, for k below threads - 1: those on its own node first. */
+static inline int dun_pool_victim(const struct dun_pool *pool, int thief, int k) {
+  const struct dun_worker *worker = &pool->workers[thief];
+  if (k >= worker->others) return (worker->first + 1 + k) % pool->threads;
+  return worker->first + (thief - worker->first + 1 + k) % (worker->others + 1);
+}
+
+#endif

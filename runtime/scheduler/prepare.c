@@ -1,0 +1,107 @@
+/* From a list of edges to successor lists and critical-path priorities. */
+#include "runtime/scheduler/graph.h"
+
+#include <stdio.h>
+#include <string.h>
+
+static void index_successors(struct dun_graph *graph) {
+  struct dun_task_state *tasks = graph->tasks.items;
+  for (size_t t = 0; t < graph->tasks.count; t++)
+    tasks[t].predecessors = tasks[t].end_successor = 0;
+  for (size_t e = 0; e < graph->edges.count; e++) {
+    tasks[graph->edges.items[e].before].end_successor++;
+    tasks[graph->edges.items[e].after].predecessors++;
+  }
+  uint32_t offset = 0;
+  for (size_t t = 0; t < graph->tasks.count; t++) {
+    const uint32_t count = tasks[t].end_successor;
+    tasks[t].first_successor = tasks[t].end_successor = offset;
+    offset += count;
+  }
+  for (size_t e = 0; e < graph->edges.count; e++) {
+    const struct dun_edge edge = graph->edges.items[e];
+    graph->successors[tasks[edge.before].end_successor++] = edge.after;
+  }
+}
+
+/* Puts tasks into graph->ready, each after its predecessors, and returns how many it could place.
+ * `blocked` is left with each task's number of unplaced predecessors. */
+static size_t order_tasks(struct dun_graph *graph, uint32_t *blocked) {
+  const struct dun_task_state *tasks = graph->tasks.items;
+  size_t placed = 0;
+  for (dun_task t = 0; t < graph->tasks.count; t++) {
+    blocked[t] = tasks[t].predecessors;
+    if (!blocked[t]) graph->ready[placed++] = t;
+  }
+  for (size_t k = 0; k < placed; k++) {
+    const struct dun_task_state *task = &tasks[graph->ready[k]];
+    for (uint32_t e = task->first_successor; e < task->end_successor; e++)
+      if (--blocked[graph->successors[e]] == 0) graph->ready[placed++] = graph->successors[e];
+  }
+  return placed;
+}
+
+/* Every blocked task has a blocked predecessor, so following those must end up in a cycle. */
+static dun_status report_cycle(struct dun_graph *graph, const uint32_t *blocked,
+                               struct dun_error *error) {
+  dun_task *awaited = graph->ready, start = 0;
+  for (size_t e = 0; e < graph->edges.count; e++) {
+    const struct dun_edge edge = graph->edges.items[e];
+    if (blocked[edge.before]) awaited[start = edge.after] = edge.before;
+  }
+  for (size_t k = 0; k < graph->tasks.count; k++) start = awaited[start];
+
+  char chain[800];
+  size_t length = 0;
+  dun_task t = start;
+  do {
+    length += (size_t)snprintf(chain + length, sizeof chain - length, "task %u (%.60s) waits for ",
+                               t, graph->notes.items[t].name);
+    t = awaited[t];
+  } while (t != start && length + 100 < sizeof chain);
+  return dun_fail(error, DUN_INVALID, "the dependencies form a cycle: %s%stask %u (%s)", chain,
+                  t == start ? "" : "others, which wait for ", start,
+                  graph->notes.items[start].name);
+}
+
+/* A task's level is the cost of the longest chain that it heads, as a share of the longest. */
+static void set_priorities(struct dun_graph *graph, double *chain) {
+  struct dun_task_state *tasks = graph->tasks.items;
+  double longest = 0;
+  for (size_t k = graph->tasks.count; k-- > 0;) {
+    const dun_task t = graph->ready[k];
+    double rest = 0;
+    for (uint32_t e = tasks[t].first_successor; e < tasks[t].end_successor; e++)
+      rest = DUN_MAX(rest, chain[graph->successors[e]]);
+    chain[t] = rest + (double)graph->notes.items[t].cost;
+    longest = DUN_MAX(longest, chain[t]);
+  }
+  const double scale = longest > 0 ? (DUN_PRIORITY_LEVELS - 1) / longest : 0;
+  for (size_t t = 0; t < graph->tasks.count; t++) tasks[t].level = (uint16_t)(chain[t] * scale);
+}
+
+dun_status dun_graph_prepare(struct dun_graph *graph, struct dun_error *error) {
+  if (graph->status) return dun_fail(error, graph->status, "%s", graph->failure.message);
+  if (graph->prepared) return DUN_OK;
+  const size_t count = graph->tasks.count;
+  free(graph->successors);
+  free(graph->ready);
+  graph->successors = dun_alloc(graph->edges.count, sizeof *graph->successors);
+  graph->ready = dun_alloc(count, sizeof *graph->ready);
+  uint32_t *blocked = dun_alloc(count, sizeof *blocked);
+  double *chain = dun_alloc(count, sizeof *chain);
+
+  dun_status status;
+  if (!graph->successors || !graph->ready || !blocked || !chain) {
+    status = dun_no_memory(error, "a task graph");
+  } else {
+    index_successors(graph);
+    status = order_tasks(graph, blocked) < count ? report_cycle(graph, blocked, error)
+                                                 : dun_graph_prepare_claims(graph, error);
+  }
+  if (!status) set_priorities(graph, chain);
+  graph->prepared = !status;
+  free(blocked);
+  free(chain);
+  return status;
+}

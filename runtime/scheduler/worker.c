@@ -1,0 +1,200 @@
+/* What a worker does: take, claim, run, release; steal when dry; sleep when all are. */
+#include "runtime/scheduler/pool.h"
+#include "runtime/scheduler/resource.h"
+
+/* Rounds of looking for work before sleeping: some 100 us, about the price of a sleep and a
+ * wake-up, which keeps workers at hand between the runs of a small step. */
+#define PATIENCE 2048
+
+/* A pusher reads `sleepers` after it has held a queue's lock, and a sleeper takes every queue's
+ * lock after it has raised `sleepers`. So one of the two always sees the other. */
+static void wake_sleepers(struct dun_pool *pool, size_t tasks) {
+  const int sleepers = atomic_load_explicit(&pool->sleepers, memory_order_relaxed);
+  if (!sleepers || !tasks) return;
+  pthread_mutex_lock(&pool->mutex);
+  if (tasks >= (size_t)sleepers)
+    pthread_cond_broadcast(&pool->wake);
+  else
+    while (tasks--) pthread_cond_signal(&pool->wake);
+  pthread_mutex_unlock(&pool->mutex);
+}
+
+static bool is_over(const struct dun_worker *worker) {
+  return worker->number ? atomic_load(&worker->pool->stopping)
+                        : !atomic_load(&worker->pool->unfinished);
+}
+
+static void sleep_until_needed(struct dun_worker *worker) {
+  struct dun_pool *pool = worker->pool;
+  pthread_mutex_lock(&pool->mutex);
+  atomic_fetch_add(&pool->sleepers, 1);
+  bool work = false;
+  for (int w = 0; w < pool->threads && !work; w++) {
+    struct dun_queue *queue = &pool->workers[w].queue;
+    dun_spin_lock(&queue->lock);
+    work = dun_queue_busy(queue);
+    dun_spin_unlock(&queue->lock);
+  }
+  if (!work && !is_over(worker)) {
+    if (!worker->number) pool->caller_asleep = true;
+    pthread_cond_wait(&pool->wake, &pool->mutex);
+    if (!worker->number) pool->caller_asleep = false;
+  }
+  atomic_fetch_sub(&pool->sleepers, 1);
+  pthread_mutex_unlock(&pool->mutex);
+}
+
+/* Queues a list of tasks, linked by `next`, in front: their data is in this worker's cache. */
+static void push(struct dun_worker *worker, struct dun_task_state *tasks, dun_task list) {
+  if (list == DUN_NONE) return;
+  size_t count = 0;
+  dun_spin_lock(&worker->queue.lock);
+  for (; list != DUN_NONE; count++) {
+    const dun_task t = list;
+    list = tasks[t].next;
+    dun_queue_push(&worker->queue, tasks, t, DUN_FRONT);
+  }
+  dun_spin_unlock(&worker->queue.lock);
+  wake_sleepers(worker->pool, count);
+}
+
+static dun_task take(struct dun_worker *from, enum dun_end end) {
+  struct dun_queue *queue = &from->queue;
+  if (!dun_queue_busy(queue)) return DUN_NONE;
+  dun_spin_lock(&queue->lock);
+  const dun_task t =
+      dun_queue_busy(queue) ? dun_queue_pop(queue, from->pool->graph->tasks.items, end) : DUN_NONE;
+  dun_spin_unlock(&queue->lock);
+  return t;
+}
+
+/* From the back, which is the work furthest from what the victim is doing. */
+static dun_task steal(const struct dun_worker *thief) {
+  struct dun_pool *pool = thief->pool;
+  dun_task t = DUN_NONE;
+  for (int k = 0; k < pool->threads - 1 && t == DUN_NONE; k++)
+    t = take(&pool->workers[dun_pool_victim(pool, thief->number, k)], DUN_BACK);
+  return t;
+}
+
+static void release(struct dun_worker *worker, struct dun_graph *graph, uint32_t first,
+                    uint32_t end) {
+  while (end-- > first) {
+    const struct dun_claim claim = graph->claims.items[end];
+    push(worker, graph->tasks.items,
+         dun_resource_release(&graph->resources[claim.resource], claim.modes));
+  }
+}
+
+/* Wins all of a task's claims, or holds none and parks it. Claims are sorted, so that of two tasks
+ * that want the same resources one always gets through. */
+static bool claim_all(struct dun_worker *worker, struct dun_graph *graph, dun_task t) {
+  const struct dun_task_state *task = &graph->tasks.items[t];
+  uint32_t k = task->first_claim;
+  while (k < task->end_claim) {
+    const struct dun_claim claim = graph->claims.items[k];
+    struct dun_resource_state *resource = &graph->resources[claim.resource];
+    if (dun_resource_take(resource, claim.modes)) {
+      k++;
+      continue;
+    }
+    release(worker, graph, task->first_claim, k);
+    if (dun_resource_park(resource, claim.modes, graph->tasks.items, t)) return false;
+    k = task->first_claim;
+  }
+  return true;
+}
+
+static void execute(struct dun_worker *worker, struct dun_graph *graph, dun_task t) {
+  struct dun_pool *pool = worker->pool;
+  struct dun_task_state *tasks = graph->tasks.items;
+  const struct dun_task_state *task = &tasks[t];
+  if (task->run && !atomic_load_explicit(&pool->failed, memory_order_relaxed)) {
+    worker->error.message[0] = '\0';
+    const dun_status status =
+        task->run(&(struct dun_job){task->data, task->index, worker->number, &worker->error});
+    int none = 0;
+    if (status && atomic_compare_exchange_strong(&pool->failed, &none, worker->number + 1)) {
+      pool->failure = status;
+      if (!worker->error.message[0])
+        dun_error_set(&worker->error, "task %u (%s) failed", t, graph->notes.items[t].name);
+    }
+  }
+  release(worker, graph, task->first_claim, task->end_claim);
+
+  dun_task ready = DUN_NONE;
+  for (uint32_t e = task->first_successor; e < task->end_successor; e++) {
+    struct dun_task_state *after = &tasks[graph->successors[e]];
+    if ((graph->whole || after->subset == graph->subset) &&
+        atomic_fetch_sub_explicit(&after->waits, 1, memory_order_acq_rel) == 1) {
+      after->next = ready;
+      ready = graph->successors[e];
+    }
+  }
+  push(worker, tasks, ready);
+}
+
+/* The run may end, and its graph be freed, as soon as the count is handed in. */
+static void hand_in(struct dun_pool *pool, size_t finished) {
+  if (atomic_fetch_sub(&pool->unfinished, finished) != finished || !atomic_load(&pool->sleepers))
+    return;
+  pthread_mutex_lock(&pool->mutex);
+  if (pool->caller_asleep) pthread_cond_broadcast(&pool->wake);
+  pthread_mutex_unlock(&pool->mutex);
+}
+
+void dun_worker_work(struct dun_worker *worker) {
+  struct dun_pool *pool = worker->pool;
+  size_t finished = 0; /* handed in only when idle, to keep the shared counter quiet */
+  for (unsigned idle = 0;;) {
+    dun_task t = take(worker, DUN_FRONT);
+    if (t == DUN_NONE) t = steal(worker);
+    if (t != DUN_NONE) {
+      if (claim_all(worker, pool->graph, t)) {
+        execute(worker, pool->graph, t);
+        finished++;
+      }
+      idle = 0;
+      continue;
+    }
+    if (finished) hand_in(pool, finished);
+    finished = 0;
+    if (is_over(worker)) return;
+    if (idle < PATIENCE) {
+      dun_relax(idle++);
+    } else {
+      sleep_until_needed(worker);
+      idle = 0;
+    }
+  }
+}
+
+/* The worker that owns the task's first resource, or else its share of the ready list. */
+static size_t home(const struct dun_pool *pool, const struct dun_graph *graph, size_t k,
+                   size_t ready) {
+  const struct dun_task_state *task = &graph->tasks.items[graph->ready[k]];
+  const size_t threads = (size_t)pool->threads;
+  for (uint32_t c = task->first_claim; c < task->end_claim; c++)
+    if (graph->claims.items[c].modes & (DUN_LOCK | DUN_READ))
+      return graph->claims.items[c].resource * threads / graph->parents.count;
+  return k * threads / ready;
+}
+
+dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t ready, size_t count,
+                        struct dun_error *error) {
+  if (!count) return DUN_OK;
+  pool->graph = graph;
+  atomic_store(&pool->failed, 0);
+  atomic_store(&pool->unfinished, count);
+  for (int w = 0; w < pool->threads; w++) dun_spin_lock(&pool->workers[w].queue.lock);
+  for (size_t k = 0; k < ready; k++)
+    dun_queue_push(&pool->workers[ready > 1 ? home(pool, graph, k, ready) : 0].queue,
+                   graph->tasks.items, graph->ready[k], DUN_BACK);
+  for (int w = 0; w < pool->threads; w++) dun_spin_unlock(&pool->workers[w].queue.lock);
+  wake_sleepers(pool, ready - 1);
+
+  dun_worker_work(&pool->workers[0]);
+  const int failed = atomic_load(&pool->failed);
+  if (!failed) return DUN_OK;
+  return dun_fail(error, pool->failure, "%s", pool->workers[failed - 1].error.message);
+}
