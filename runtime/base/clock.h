@@ -1,0 +1,13 @@
+/* Wall-clock time, for reports and cost estimates. */
+#ifndef DUN_CLOCK_H
+#define DUN_CLOCK_H
+
+#include <time.h>
+
+static inline double dun_seconds(void) {
+  struct timespec now;
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+}
+
+#endif

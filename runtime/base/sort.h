@@ -1,0 +1,18 @@
+/* The key sort. */
+#ifndef DUN_SORT_H
+#define DUN_SORT_H
+
+#include <dunlin/scheduler.h>
+
+struct dun_keyed {
+  uint64_t key, value;
+};
+
+/* A stable radix sort by key, highest bits first, on the pool's workers.
+ *
+ * It leaves alone any run of at most `enough` items that are all the items with some key prefix.
+ * That is all the order that a tree with leaves of `enough` needs; 0 sorts fully. */
+dun_status dun_sort(struct dun_pool *pool, struct dun_keyed *items, size_t count, size_t enough,
+                    struct dun_error *error);
+
+#endif

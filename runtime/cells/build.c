@@ -1,0 +1,160 @@
+/* Building the tree: sort by key, carve cells out of the key ranges, form each cell's groups. */
+#include "runtime/base/sort.h"
+#include "runtime/cells/groups.h"
+#include "runtime/cells/key.h"
+#include "runtime/cells/tree.h"
+
+enum { TILES_PER_TASK = 256 };
+
+struct build {
+  struct dun_tree *tree;
+  struct dun_particles *particles;
+  struct dun_pool *pool;
+  struct dun_key_frame frame;
+  struct dun_keyed *items; /* the value is a row */
+  size_t *starts;          /* in `items`: first of each task's tiles, and later of each cell */
+  uint32_t *source;
+};
+
+static struct dun_point point_at(const struct dun_particles *particles, uint64_t row) {
+  const struct dun_tile *tile = dun_tile_at(particles, row / DUN_TILE);
+  const size_t lane = row % DUN_TILE;
+  return (struct dun_point){
+      {tile->x[0][lane], tile->x[1][lane], tile->x[2][lane]}, tile->id[lane], (uint32_t)row};
+}
+
+static struct dun_box extent(const struct dun_tree *tree, const struct dun_particles *particles) {
+  if (tree->periodic) return (struct dun_box){{0}, {tree->side[0], tree->side[1], tree->side[2]}};
+  struct dun_box box = DUN_EMPTY_BOX;
+  for (size_t t = 0; t < particles->count; t++)
+    for (size_t lane = 0; lane < dun_tile_at(particles, t)->count; lane++) {
+      const struct dun_point point = point_at(particles, t * DUN_TILE + lane);
+      dun_box_add(&box, point.x, point.x);
+    }
+  return box;
+}
+
+static dun_status make_keys(const struct dun_job *job) {
+  const struct build *build = job->data;
+  struct dun_keyed *item = build->items + build->starts[job->index];
+  const size_t first = job->index * TILES_PER_TASK;
+  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, build->particles->count); t++)
+    for (size_t lane = 0; lane < dun_tile_at(build->particles, t)->count; lane++) {
+      const struct dun_point point = point_at(build->particles, t * DUN_TILE + lane);
+      *item++ = (struct dun_keyed){dun_key(&build->frame, point.x), point.row};
+    }
+  return DUN_OK;
+}
+
+/* For more than a cell's worth under one key: new keys over their own box, or IDs if they all
+ * coincide. So the depth of the tree has no limit. */
+static dun_status zoom_in(const struct build *build, struct dun_keyed *items, size_t count,
+                          struct dun_error *error) {
+  struct dun_box box = DUN_EMPTY_BOX;
+  for (size_t k = 0; k < count; k++) {
+    const struct dun_point point = point_at(build->particles, items[k].value);
+    dun_box_add(&box, point.x, point.x);
+  }
+  const struct dun_key_frame frame = dun_key_frame(&box);
+  for (size_t k = 0; k < count; k++) {
+    const struct dun_point point = point_at(build->particles, items[k].value);
+    items[k].key = frame.scale > 0 ? dun_key(&frame, point.x) : point.id;
+  }
+  return dun_sort(build->pool, items, count, build->tree->cell_size, error);
+}
+
+static size_t split_items(const struct dun_keyed *items, size_t count) {
+  const uint64_t differing = items[0].key ^ items[count - 1].key;
+  if (!differing) return count / 2;
+  const uint64_t bit = UINT64_C(1) << (63 - __builtin_clzll(differing));
+  size_t low = 0, high = count - 1;
+  while (high - low > 1) {
+    const size_t middle = low + (high - low) / 2;
+    *(items[middle].key & bit ? &high : &low) = middle;
+  }
+  return high;
+}
+
+/* `outer` is the key that these items had before any zoom, or NULL if they still have it. */
+static dun_status carve(const struct build *build, struct dun_keyed *items, size_t count,
+                        const uint64_t *outer, struct dun_error *error) {
+  struct dun_tree *tree = build->tree;
+  const uint64_t key = outer ? *outer : items[0].key;
+  if (count <= tree->cell_size) {
+    const uint32_t first =
+        tree->cells.count ? tree->cells.items[tree->cells.count - 1].end_tile : 0;
+    const struct dun_cell cell = {.key = key,
+                                  .first_tile = first,
+                                  .end_tile = first + (uint32_t)((count + DUN_TILE - 1) / DUN_TILE),
+                                  .count = (uint32_t)count};
+    return DUN_APPEND(tree->cells, cell) ? DUN_OK : dun_no_memory(error, "the tree");
+  }
+  if (items[0].key == items[count - 1].key) {
+    DUN_TRY(zoom_in(build, items, count, error));
+    outer = &key;
+  }
+  const size_t middle = split_items(items, count);
+  DUN_TRY(carve(build, items, middle, outer, error));
+  return carve(build, items + middle, count - middle, outer, error);
+}
+
+static dun_status order_cell(const struct dun_job *job) {
+  const struct build *build = job->data;
+  const struct dun_cell *cell = &build->tree->cells.items[job->index];
+  const struct dun_keyed *items = build->items + build->starts[job->index];
+  struct dun_point *points = dun_alloc(cell->count, sizeof *points);
+  if (!points) return dun_no_memory(job->error, "the tree");
+  for (size_t k = 0; k < cell->count; k++) points[k] = point_at(build->particles, items[k].value);
+  dun_form_groups(points, cell->count);
+  uint32_t *source = build->source + (size_t)cell->first_tile * DUN_TILE;
+  for (size_t k = 0; k < (size_t)(cell->end_tile - cell->first_tile) * DUN_TILE; k++)
+    source[k] = k < cell->count ? points[k].row : DUN_NONE;
+  free(points);
+  return DUN_OK;
+}
+
+static dun_status make_cells(struct build *build, struct dun_error *error) {
+  const struct dun_particles *particles = build->particles;
+  const size_t tasks = (particles->count + TILES_PER_TASK - 1) / TILES_PER_TASK;
+  build->starts = dun_alloc(tasks, sizeof *build->starts);
+  build->items = dun_alloc(particles->count * DUN_TILE, sizeof *build->items);
+  if (!build->starts || !build->items) return dun_no_memory(error, "the tree");
+  size_t count = 0;
+  for (size_t t = 0; t < particles->count; t++) {
+    if (t % TILES_PER_TASK == 0) build->starts[t / TILES_PER_TASK] = count;
+    count += dun_tile_at(particles, t)->count;
+  }
+  const struct dun_box box = extent(build->tree, particles);
+  build->frame = dun_key_frame(&box);
+  DUN_TRY(dun_pool_for(build->pool, tasks, make_keys, build, error));
+  DUN_TRY(dun_sort(build->pool, build->items, count, build->tree->cell_size, error));
+  build->tree->cells.count = 0;
+  return count ? carve(build, build->items, count, NULL, error) : DUN_OK;
+}
+
+static dun_status make_groups(struct build *build, struct dun_error *error) {
+  struct dun_tree *tree = build->tree;
+  const size_t cells = tree->cells.count, tiles = cells ? tree->cells.items[cells - 1].end_tile : 0;
+  free(build->starts);
+  build->starts = dun_alloc(cells, sizeof *build->starts);
+  build->source = dun_alloc(tiles * DUN_TILE, sizeof *build->source);
+  if (!build->starts || !build->source || !DUN_RESERVE(tree->groups, tiles))
+    return dun_no_memory(error, "the tree");
+  tree->groups.count = tiles;
+  for (size_t c = 0, start = 0; c < cells; start += tree->cells.items[c++].count)
+    build->starts[c] = start;
+  return dun_pool_for(build->pool, cells, order_cell, build, error);
+}
+
+dun_status dun_tree_build(struct dun_tree *tree, struct dun_particles *particles,
+                          struct dun_pool *pool, struct dun_error *error) {
+  struct build build = {.tree = tree, .particles = particles, .pool = pool};
+  dun_status status = make_cells(&build, error);
+  if (!status) status = make_groups(&build, error);
+  free(build.starts);
+  free(build.items);
+  if (!status)
+    status = dun_particles_permute(particles, pool, build.source, tree->groups.count, error);
+  free(build.source);
+  return status ? status : dun_tree_link(tree, error);
+}

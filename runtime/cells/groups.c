@@ -1,0 +1,60 @@
+#include "runtime/cells/groups.h"
+#include "runtime/cells/box.h"
+
+#include <dunlin/detail/stage.h>
+
+static bool before(const struct dun_point *a, const struct dun_point *b, int axis) {
+  if (a->x[axis] != b->x[axis]) return a->x[axis] < b->x[axis];
+  return a->id < b->id;
+}
+
+static struct dun_point median_of_three(const struct dun_point *a, const struct dun_point *b,
+                                        const struct dun_point *c, int axis) {
+  if (before(a, b, axis) == before(b, c, axis)) return *b;
+  return before(a, b, axis) == before(c, a, axis) ? *a : *c;
+}
+
+/* Hoare's selection: the first `rank` points end up before all the others. */
+static void select_first(struct dun_point *points, size_t count, ptrdiff_t rank, int axis) {
+  ptrdiff_t low = 0, high = (ptrdiff_t)count - 1;
+  while (low < high) {
+    const struct dun_point pivot =
+        median_of_three(&points[low], &points[rank], &points[high], axis);
+    ptrdiff_t i = low, j = high;
+    while (i <= j) {
+      while (before(&points[i], &pivot, axis)) i++;
+      while (before(&pivot, &points[j], axis)) j--;
+      if (i > j) break;
+      const struct dun_point swapped = points[i];
+      points[i++] = points[j];
+      points[j--] = swapped;
+    }
+    if (j < rank) low = i;
+    if (rank < i) high = j;
+  }
+}
+
+static void sort_by_id(struct dun_point *points, size_t count) {
+  for (size_t k = 1; k < count; k++) {
+    const struct dun_point point = points[k];
+    size_t j = k;
+    for (; j && points[j - 1].id > point.id; j--) points[j] = points[j - 1];
+    points[j] = point;
+  }
+}
+
+void dun_form_groups(struct dun_point *points, size_t count) {
+  if (count <= DUN_TILE) {
+    sort_by_id(points, count);
+    return;
+  }
+  struct dun_box box = DUN_EMPTY_BOX;
+  for (size_t k = 0; k < count; k++) dun_box_add(&box, points[k].x, points[k].x);
+  int axis = 0;
+  for (int d = 1; d < 3; d++)
+    if (box.hi[d] - box.lo[d] > box.hi[axis] - box.lo[axis]) axis = d;
+  const size_t left = (count + DUN_TILE - 1) / DUN_TILE / 2 * DUN_TILE;
+  select_first(points, count, (ptrdiff_t)left, axis);
+  dun_form_groups(points, left);
+  dun_form_groups(points + left, count - left);
+}

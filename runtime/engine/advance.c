@@ -1,0 +1,123 @@
+/* Ending one step of the active particles and beginning the next. */
+#include "runtime/engine/engine.h"
+
+static void half_kick(const struct dun_sim *sim, struct dun_hand *hand, struct dun_tile *tile) {
+  memset(hand->batch.dt, 0, sizeof hand->batch.dt);
+  DUN_FOR_LANES_IN (lane, tile->active)
+    hand->batch.dt[lane] = (float)dun_tick_time(sim, dun_bin_ticks(tile->bin[lane]) / 2);
+  dun_run_stages(sim, hand, &sim->plan.kicks, tile, tile->active);
+}
+
+/* Later drifts start from here. */
+static void drop_anchor(const struct dun_sim *sim, struct dun_tile *tile) {
+  for (size_t c = 0; c < sim->plan.slots.count; c++) {
+    const struct dun_slot *slot = dun_sim_slot(sim, c);
+    for (unsigned w = 0; w < slot->words && slot->anchor != slot->kicked; w++)
+      dun_copy_lanes(tile->lines[slot->anchor + w], tile->lines[slot->kicked + w], tile->active);
+  }
+  DUN_FOR_LANES_IN (lane, tile->active) {
+    for (int d = 0; d < 3; d++) tile->start[d][lane] = tile->x[d][lane];
+    tile->since[lane] = sim->time;
+  }
+}
+
+/* Of the particle's kept columns, the first that is not finite; NULL if all are. */
+static const char *spoilt_column(const struct dun_sim *sim, const struct dun_tile *tile,
+                                 unsigned lane) {
+  for (size_t c = 0; c < sim->plan.slots.count; c++) {
+    const struct dun_slot *slot = dun_sim_slot(sim, c);
+    for (unsigned w = 0; w < slot->words; w++)
+      if (!isfinite(tile->lines[slot->anchor + w][lane])) return slot->column->name;
+  }
+  return NULL;
+}
+
+static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile *tile,
+                               struct dun_error *error) {
+  float zero[DUN_TILE] = {0};
+  for (unsigned k = 0; k < sim->plan.kept_lines; k++) {
+    DUN_VECTORISE_(4)
+    for (size_t lane = 0; lane < DUN_TILE; lane++) zero[lane] += 0 * tile->lines[k][lane];
+  }
+  DUN_FOR_LANES_IN (lane, tile->active) {
+    const char *column = isnan(zero[lane]) ? spoilt_column(sim, tile, lane) : NULL;
+    if (column)
+      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite",
+                      sim->options.time_begin + sim->time, column,
+                      (unsigned long long)tile->id[lane]);
+  }
+  return DUN_OK;
+}
+
+static dun_status find_limits(const struct dun_sim *sim, struct dun_hand *hand,
+                              struct dun_tile *tile, double dt[DUN_TILE], struct dun_error *error) {
+  const double least = DUN_MAX(sim->options.dt_min, dun_tick_time(sim, dun_bin_ticks(1)));
+  for (size_t lane = 0; lane < DUN_TILE; lane++) dt[lane] = sim->options.dt_max;
+  for (size_t s = 0; s < sim->plan.limits.count; s++) {
+    const struct dun_bound_stage *stage = &sim->plan.limits.items[s];
+    dun_run_stage(sim, hand, stage, tile, tile->active);
+    DUN_FOR_LANES_IN (lane, tile->active) {
+      const double limit = (double)hand->batch.out[0][lane];
+      if (!(limit >= least))
+        return dun_fail(error, DUN_NUMERIC,
+                        "at time %g, the %s limit gives particle %llu a step of %g, below %s (%g)",
+                        sim->options.time_begin + sim->time, stage->code->name_,
+                        (unsigned long long)tile->id[lane], limit,
+                        least > sim->options.dt_min ? "the timeline's shortest step" : "dt_min",
+                        least);
+      dt[lane] = DUN_MIN(dt[lane], limit);
+    }
+  }
+  return DUN_OK;
+}
+
+/* A step at most doubles, and only at a multiple of its new length. */
+static int next_bin(const struct dun_sim *sim, const struct dun_tile *tile, unsigned lane,
+                    double dt) {
+  const int wanted = dun_bin_within(dt / sim->tick_length);
+  const int by_neighbours = tile->lowest[lane] / 2 + DUN_NEIGHBOUR_BINS;
+  const int by_history = DUN_MIN(tile->bin[lane] + 1, sim->active_bin);
+  return DUN_MIN(wanted, DUN_MIN(by_neighbours, by_history));
+}
+
+static dun_status advance_tile(const struct dun_sim *sim, struct dun_hand *hand,
+                               struct dun_tile *tile, struct dun_cell_work *work,
+                               struct dun_error *error) {
+  double dt[DUN_TILE];
+  if (sim->step > 0) half_kick(sim, hand, tile);
+  drop_anchor(sim, tile);
+  DUN_TRY(check_finite(sim, tile, error));
+  DUN_TRY(find_limits(sim, hand, tile, dt, error));
+  DUN_FOR_LANES_IN (lane, tile->active) {
+    const uint8_t bin = tile->bin[lane] = (uint8_t)next_bin(sim, tile, lane, dt[lane]);
+    work->min_bin = DUN_MIN(work->min_bin, bin);
+    /* An active neighbour has an odd code, and its bin may have risen by one since. */
+    if ((tile->highest[lane] + 1) / 2 > bin + DUN_NEIGHBOUR_BINS) {
+      tile->alarmed |= 1U << lane;
+      work->alarm_bin = DUN_MIN(work->alarm_bin, bin);
+    }
+    hand->tally.updated++;
+  }
+  half_kick(sim, hand, tile);
+  return DUN_OK;
+}
+
+dun_status dun_advance(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell,
+                       struct dun_error *error) {
+  const struct dun_cell *c = &sim->tree.cells.items[cell];
+  struct dun_cell_work *work = &sim->work.items[cell];
+  work->min_bin = work->alarm_bin = DUN_NO_BIN;
+  work->max_bin = 0;
+  for (uint32_t t = c->first_tile; t < c->end_tile; t++) {
+    struct dun_bounds *group = &sim->tree.groups.items[t];
+    if (group->min_bin <= sim->active_bin) {
+      struct dun_tile *tile = dun_drifted(sim, hand, t);
+      DUN_TRY(advance_tile(sim, hand, tile, work, error));
+      uint8_t max_bin = 0;
+      for (size_t lane = 0; lane < tile->count; lane++) max_bin = DUN_MAX(max_bin, tile->bin[lane]);
+      group->max_bin = max_bin;
+    }
+    work->max_bin = DUN_MAX(work->max_bin, group->max_bin);
+  }
+  return DUN_OK;
+}

@@ -1,0 +1,143 @@
+/* The inside of a simulation, and what its tasks do to tiles and cells. */
+#ifndef DUN_ENGINE_H
+#define DUN_ENGINE_H
+
+#include "runtime/cells/tree.h"
+#include "runtime/engine/plan.h"
+#include "runtime/engine/timeline.h"
+
+#include <dunlin/sim.h>
+
+struct dun_search;
+
+struct dun_tally {
+  size_t updated, drifted, woken;
+  uint64_t waste; /* in 1/256 of an update; see settle.c */
+  double busy;    /* seconds */
+};
+
+/* One worker's scratch space. */
+struct dun_hand {
+  _Alignas(DUN_CACHE_LINE) struct dun_batch batch;
+  struct dun_search *search;
+  dun_images images;
+  struct dun_tally tally; /* of this step */
+};
+
+/* What a cell's tasks leave for the rest of the step. */
+struct dun_cell_work {
+  float reach;              /* the largest that a solve stage has set */
+  uint8_t min_bin, max_bin; /* once it has advanced; `max_bin` is a bound at all times */
+  uint8_t alarm_bin;        /* the lowest among its alarmed particles */
+  /* While a graph is being made. Each of the first three holds only if `graph` is that graph. */
+  dun_task task, earlier_task;
+  dun_resource resource;
+  uint64_t graph, listed;
+};
+
+enum dun_order_kind { DUN_DO_UNIT, DUN_DO_PAIR, DUN_DO_LIMIT, DUN_DO_SETTLE };
+
+/* What one task is to do. For a self task `other` is `cell`. */
+struct dun_order {
+  enum dun_order_kind kind;
+  uint32_t unit, cell, other;
+};
+
+enum dun_sim_state { DUN_UNLOADED, DUN_RUNNING, DUN_BROKEN };
+
+struct dun_sim {
+  struct dun_sim_options options;
+  struct dun_pool *pool;
+  enum dun_isa isa;
+  enum dun_sim_state state;
+  struct dun_plan plan;
+  struct dun_particles particles;
+  struct dun_tree tree;
+  size_t count;
+
+  /* Times inside the engine are measured from time_begin. */
+  int64_t step; /* the last that was begun; -1 at first */
+  int64_t tick;
+  double tick_length;
+  int active_bin;
+  uint8_t common_bin; /* with a global step; else DUN_NO_BIN */
+  double time;        /* that drifts go to: the tick's, or a later one that is being viewed */
+  uint64_t epoch;     /* changes whenever predicted values go out of date */
+  bool all_drifted;
+  uint64_t waste; /* since the tree was built */
+  float h_limit;  /* ends the search for neighbours that an open box does not have */
+  _Atomic uint32_t stale_tile;
+
+  struct dun_hand *hands;
+  DUN_ARRAY(struct dun_cell_work) work;
+  DUN_ARRAY(uint32_t) active; /* cells */
+  DUN_ARRAY(uint32_t) links;
+  DUN_ARRAY(struct dun_order) orders;
+  DUN_ARRAY(float) partial_sums; /* of each row, between pair tasks */
+  struct dun_graph *graph;
+  uint64_t graphs, listings;
+};
+
+static inline struct dun_tile *dun_sim_tile(const struct dun_sim *sim, size_t index) {
+  return dun_tile_at(&sim->particles, index);
+}
+
+static inline const struct dun_slot *dun_sim_slot(const struct dun_sim *sim, size_t column) {
+  return &sim->plan.slots.items[column];
+}
+
+static inline double dun_tick_time(const struct dun_sim *sim, int64_t ticks) {
+  return (double)ticks * sim->tick_length;
+}
+
+/* stages.c: runs a particle stage on a tile, with hand->batch.dt, and keeps the result in `lanes`.
+ * The result of a limit or a total is left in hand->batch.out[0]. */
+void dun_run_stage(const struct dun_sim *sim, struct dun_hand *hand,
+                   const struct dun_bound_stage *stage, struct dun_tile *tile, dun_lanes lanes);
+void dun_run_stages(const struct dun_sim *sim, struct dun_hand *hand, const dun_stages *stages,
+                    struct dun_tile *tile, dun_lanes lanes);
+void dun_copy_lanes(float *to, const float *from, dun_lanes lanes);
+
+/* drift.c */
+void dun_set_time(struct dun_sim *sim, double time);
+/* Returns the tile, predicted for sim->time. Any task may call it on any tile, at once. */
+struct dun_tile *dun_drifted(struct dun_sim *sim, struct dun_hand *hand, uint32_t tile);
+dun_status dun_drift_all(struct dun_sim *sim, struct dun_error *error);
+void dun_predict_positions(const struct dun_sim *sim, const struct dun_tile *tile,
+                           double x[3][DUN_TILE]);
+
+/* check.c: with options.check, every reader of a tile calls the first; a step calls the others. */
+void dun_check_fresh(struct dun_sim *sim, uint32_t tile);
+void dun_check_poison(struct dun_sim *sim);
+dun_status dun_check_verdict(const struct dun_sim *sim, struct dun_error *error);
+
+/* advance.c: the closing half-kick, the new bins and the opening half-kick. */
+dun_status dun_advance(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell,
+                       struct dun_error *error);
+
+/* limiter.c: caps the bins in `target` of the particles within reach of those alarmed in `cell`. */
+dun_status dun_limit(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell, uint32_t target,
+                     struct dun_error *error);
+
+/* settle.c: wakes a cell's capped particles, and refits the bounds of all that changed. */
+void dun_settle(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell);
+void dun_refit_group(struct dun_sim *sim, uint32_t tile);
+
+/* rebuild.c */
+dun_status dun_rebuild(struct dun_sim *sim, struct dun_error *error);
+dun_status dun_refit_all(struct dun_sim *sim, struct dun_error *error);
+
+/* guess.c: replaces smoothing lengths that are no use as a first guess. */
+dun_status dun_guess_lengths(struct dun_sim *sim, struct dun_error *error);
+
+/* tasks.c: each makes the task graph of one phase for the active cells, and runs it. */
+dun_status dun_run_units(struct dun_sim *sim, size_t first, size_t end, struct dun_error *error);
+dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error);
+/* Lists in sim->links, once each, the cells in range of `cell`, itself included. */
+dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
+                          struct dun_error *error);
+
+/* sim.c: fails unless the simulation is loaded and sound. */
+dun_status dun_require_running(const struct dun_sim *sim, struct dun_error *error);
+
+#endif

@@ -1,0 +1,77 @@
+/* The time-step limiter (Saitoh & Makino 2009): an active particle caps the bin of every particle
+ * within its reach. This writes to neighbours, so it runs as self and pair tasks under locks. */
+#include "runtime/engine/engine.h"
+
+/* One alarmed particle, moved by the opposite of the target's periodic shift. */
+struct caller {
+  double x[3], reach;
+  uint8_t cap;
+};
+
+static double reach_of(const struct dun_sim *sim, const struct dun_tile *tile, size_t lane) {
+  return (double)(sim->plan.reach.support * tile->lines[dun_sim_slot(sim, DUN_H)->live][lane]);
+}
+
+static void cap_lanes(const struct dun_sim *sim, const struct caller *caller,
+                      struct dun_tile *tile) {
+  for (unsigned lane = 0; lane < tile->count; lane++) {
+    if (tile->bin[lane] <= caller->cap) continue;
+    double r2 = 0;
+    for (int d = 0; d < 3; d++)
+      r2 += (caller->x[d] - tile->x[d][lane]) * (caller->x[d] - tile->x[d][lane]);
+    if (r2 >= caller->reach * caller->reach) continue;
+    /* Two active particles within each other's reach have already limited each other. */
+    const double its_reach = tile->active >> lane & 1 ? reach_of(sim, tile, lane) : 0;
+    if (r2 >= its_reach * its_reach) tile->cap[lane] = DUN_MIN(tile->cap[lane], caller->cap);
+  }
+}
+
+static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const struct dun_tile *tile,
+                            const struct dun_image *image) {
+  static const double no_shift[3] = {0};
+  struct caller callers[DUN_TILE];
+  struct dun_box box = DUN_EMPTY_BOX;
+  size_t count = 0;
+  double reach = 0;
+  int cap = DUN_NO_BIN;
+  DUN_FOR_LANES_IN (lane, tile->alarmed) {
+    struct caller *caller = &callers[count++];
+    for (int d = 0; d < 3; d++) caller->x[d] = tile->x[d][lane] - image->shift[d];
+    caller->reach = reach_of(sim, tile, lane);
+    caller->cap = (uint8_t)(tile->bin[lane] + DUN_NEIGHBOUR_BINS);
+    dun_box_add(&box, caller->x, caller->x);
+    reach = DUN_MAX(reach, caller->reach);
+    cap = DUN_MIN(cap, caller->cap);
+  }
+  reach = dun_generous(reach, &box);
+
+  const struct dun_cell *target = &sim->tree.cells.items[image->cell];
+  for (uint32_t t = target->first_tile; t < target->end_tile; t++) {
+    const struct dun_bounds *group = &sim->tree.groups.items[t];
+    if (group->max_bin <= cap) continue;
+    const struct dun_box other = dun_bounds_at(group, sim->time);
+    if (dun_box_gap2(&box, &other, no_shift) > reach * reach) continue;
+    struct dun_tile *neighbours = dun_drifted(sim, hand, t);
+    if (sim->options.check) dun_check_fresh(sim, t);
+    for (size_t k = 0; k < count; k++)
+      if (group->max_bin > callers[k].cap) cap_lanes(sim, &callers[k], neighbours);
+  }
+}
+
+dun_status dun_limit(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell, uint32_t target,
+                     struct dun_error *error) {
+  const struct dun_cell *c = &sim->tree.cells.items[cell];
+  for (uint32_t t = c->first_tile; t < c->end_tile; t++) {
+    const struct dun_bounds *group = &sim->tree.groups.items[t];
+    if (group->min_bin > sim->active_bin || !dun_sim_tile(sim, t)->alarmed) continue;
+    const struct dun_query query = {.box = dun_bounds_at(group, sim->time),
+                                    .radius = (double)group->reach,
+                                    .time = sim->time,
+                                    .root = sim->tree.cells.items[target].node};
+    if (!dun_tree_near(&sim->tree, &query, &hand->images))
+      return dun_no_memory(error, "the limiter");
+    for (size_t k = 0; k < hand->images.count; k++)
+      limit_from_tile(sim, hand, dun_sim_tile(sim, t), &hand->images.items[k]);
+  }
+  return DUN_OK;
+}

@@ -1,0 +1,124 @@
+/* From a table to tiles, checking every value. */
+#include "runtime/engine/engine.h"
+
+enum { TILES_PER_TASK = 256 };
+
+struct load {
+  struct dun_sim *sim;
+  const struct dun_array *x, *id, *columns[DUN_MOST_COLUMNS];
+};
+
+static double value_at(const struct dun_array *array, size_t index) {
+  return array->type == DUN_F32 ? (double)((const float *)array->data)[index]
+                                : ((const double *)array->data)[index];
+}
+
+static dun_status check_values(const struct dun_array *array, size_t rows, enum dun_range range,
+                               bool single, struct dun_error *error) {
+  for (size_t k = 0; k < rows * array->width; k++) {
+    const double given = value_at(array, k), value = single ? (double)(float)given : given;
+    const char *rule = !isfinite(given)                         ? "must be finite"
+                       : !isfinite(value)                       ? "must fit single precision"
+                       : range == DUN_POSITIVE && value <= 0    ? "must be above 0"
+                       : range == DUN_NOT_NEGATIVE && value < 0 ? "must not be negative"
+                                                                : NULL;
+    if (rule)
+      return dun_fail(error, DUN_INVALID, "%s has %g in row %zu (counting from 0); it %s",
+                      array->name, given, k / array->width, rule);
+  }
+  return DUN_OK;
+}
+
+static dun_status find_array(const struct dun_table *table, const char *name, size_t width,
+                             bool required, bool whole, const struct dun_array **found,
+                             struct dun_error *error) {
+  const struct dun_array *array = *found = dun_table_find(table, name);
+  if (!array) return required ? dun_fail(error, DUN_INVALID, "%s is missing", name) : DUN_OK;
+  if (array->width != width)
+    return dun_fail(error, DUN_INVALID, "%s has %zu columns, expected %zu", name, array->width,
+                    width);
+  if ((array->type == DUN_U64 || array->type == DUN_I64) != whole)
+    return dun_fail(error, DUN_INVALID, "%s must hold %s", name,
+                    whole ? "integers" : "floating-point numbers");
+  return DUN_OK;
+}
+
+static dun_status find_arrays(struct load *load, const struct dun_table *table,
+                              struct dun_error *error) {
+  const struct dun_plan *plan = &load->sim->plan;
+  bool loops = false;
+  for (size_t s = 0; s < plan->work.count; s++) loops |= dun_is_loop(&plan->work.items[s]);
+  DUN_TRY(find_array(table, "Coordinates", 3, true, false, &load->x, error));
+  DUN_TRY(check_values(load->x, table->rows, DUN_ANY, false, error));
+  DUN_TRY(find_array(table, "ParticleIDs", 1, false, true, &load->id, error));
+  for (size_t c = 0; c < plan->slots.count; c++) {
+    const struct dun_slot *slot = &plan->slots.items[c];
+    if (!slot->column->input) continue;
+    const bool required =
+        slot->column->input == DUN_REQUIRED || (c == DUN_H && loops && !plan->solves);
+    DUN_TRY(find_array(table, slot->column->field, slot->words, required, false, &load->columns[c],
+                       error));
+    if (load->columns[c])
+      DUN_TRY(check_values(load->columns[c], table->rows, slot->column->range, true, error));
+  }
+  return DUN_OK;
+}
+
+static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) {
+  const struct dun_sim *sim = load->sim;
+  struct dun_tile *tile = memset(dun_sim_tile(sim, t), 0, sim->particles.tile_bytes);
+  const size_t first = t * DUN_TILE;
+  tile->count = (uint32_t)DUN_MIN(sim->count - first, DUN_TILE);
+  for (size_t lane = 0; lane < tile->count; lane++) {
+    const size_t row = first + lane;
+    for (size_t d = 0; d < 3; d++) tile->start[d][lane] = value_at(load->x, 3 * row + d);
+    tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : row + 1;
+    tile->bin[lane] = DUN_TOP_BIN;
+  }
+  for (size_t c = 0; c < sim->plan.slots.count; c++) {
+    const struct dun_slot *slot = dun_sim_slot(sim, c);
+    for (size_t k = 0; load->columns[c] && k < (size_t)tile->count * slot->words; k++)
+      tile->lines[slot->live + k % slot->words][k / slot->words] =
+          (float)value_at(load->columns[c], first * slot->words + k);
+  }
+  memset(hand->batch.dt, 0, sizeof hand->batch.dt);
+  dun_run_stages(sim, hand, &sim->plan.starts, tile, dun_tile_lanes(tile));
+  for (size_t c = 0; c < sim->plan.slots.count; c++) {
+    const struct dun_slot *slot = dun_sim_slot(sim, c);
+    const size_t bytes = slot->words * sizeof tile->lines[0];
+    memmove(tile->lines[slot->anchor], tile->lines[slot->live], bytes);
+    memmove(tile->lines[slot->kicked], tile->lines[slot->live], bytes);
+  }
+  dun_tile_seal(&sim->particles, tile, tile->count);
+}
+
+static dun_status fill_tiles(const struct dun_job *job) {
+  const struct load *load = job->data;
+  const size_t first = job->index * TILES_PER_TASK;
+  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, load->sim->particles.count); t++)
+    fill_tile(load, &load->sim->hands[job->worker], t);
+  return DUN_OK;
+}
+
+dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
+                        struct dun_error *error) {
+  if (sim->state != DUN_UNLOADED)
+    return dun_fail(error, DUN_INVALID, "a simulation can be loaded only once");
+  sim->state = DUN_BROKEN;
+  struct load load = {.sim = sim};
+  DUN_TRY(dun_plan_finish(&sim->plan, sim->options.pair_tasks, error));
+  DUN_TRY(find_arrays(&load, table, error));
+
+  const size_t tiles = (table->rows + DUN_TILE - 1) / DUN_TILE;
+  sim->count = table->rows;
+  sim->particles.tile_bytes = sizeof(struct dun_tile) + sim->plan.lines * sizeof(float[DUN_TILE]);
+  sim->particles.kept_lines = sim->plan.kept_lines;
+  DUN_TRY(dun_particles_reserve(&sim->particles, tiles, error));
+  sim->particles.count = tiles;
+  DUN_TRY(dun_pool_for(sim->pool, (tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles, &load,
+                       error));
+  DUN_TRY(dun_rebuild(sim, error));
+  if (sim->plan.solves) DUN_TRY(dun_guess_lengths(sim, error));
+  sim->state = DUN_RUNNING;
+  return DUN_OK;
+}

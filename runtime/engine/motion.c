@@ -1,0 +1,39 @@
+/* The columns and stages that every simulation has. */
+#include "runtime/engine/plan.h"
+
+struct body {
+  struct dun_vec v, a;
+  float h, h_rate;
+};
+
+DUN_INLINE void accelerate(struct body *p, float dt, const void *params) {
+  (void)params;
+  p->v = dun_add_scaled(p->v, dt, p->a);
+}
+
+DUN_PARTICLE_STAGE(accelerate, body, DUN_KICK, DUN_READS(v, a), DUN_WRITES(v));
+
+DUN_INLINE void coast(struct body *p, float dt, const struct dun_reach *reach) {
+  p->v = dun_add_scaled(p->v, dt, p->a);
+  p->h = dun_min(reach->h_max, dun_max(reach->h_min, p->h * dun_exp(p->h_rate * dt)));
+}
+
+DUN_PARTICLE_STAGE(coast, body, DUN_DRIFT, DUN_READS(v, a, h, h_rate), DUN_WRITES(v, h));
+
+static const struct dun_column columns[] = {
+    [DUN_MASS] = {"mass", "Masses", "Particle mass", .dimension = {1, 0, 0}, .input = DUN_REQUIRED,
+                  .range = DUN_POSITIVE},
+    [DUN_V] = {"v", "Velocities", "Velocity", .dimension = {0, 1, -1}, .vector = true,
+               .kicked = true, .input = DUN_REQUIRED},
+    [DUN_A] = {.name = "a", .vector = true},
+    [DUN_H] = {"h", "SmoothingLengths", "Smoothing length", .dimension = {0, 1, 0},
+               .input = DUN_OPTIONAL, .range = DUN_NOT_NEGATIVE},
+    [DUN_H_RATE] = {.name = "h_rate"},
+    {0}};
+
+static const struct dun_stage *const stages[] = {&accelerate_stage, &coast_stage, NULL};
+
+const struct dun_module dun_motion = {.name = "the engine",
+                                      .columns = columns,
+                                      .params_size = sizeof(struct dun_reach),
+                                      .stages = stages};

@@ -1,0 +1,108 @@
+/* Creating and freeing a simulation. */
+#include "runtime/loops/loop.h"
+
+#ifndef DUN_DEBUG
+#define DUN_DEBUG 0
+#endif
+
+enum { DEFAULT_CELL_SIZE = 2048, LARGEST_CELL_SIZE = 1 << 20 };
+
+static dun_status check_options(struct dun_sim_options *o, struct dun_error *error) {
+  const double span = o->time_end - o->time_begin;
+  for (int d = 0; d < 3; d++)
+    if (!isfinite(o->box[d]) || o->box[d] < 0 || (o->periodic && o->box[d] == 0))
+      return dun_fail(error, DUN_INVALID, "the box is %g x %g x %g; its sides must be above 0",
+                      o->box[0], o->box[1], o->box[2]);
+  if (!(span > 0) || !isfinite(span))
+    return dun_fail(error, DUN_INVALID, "time_end (%g) must come after time_begin (%g)",
+                    o->time_end, o->time_begin);
+  if (o->dt_max == 0) o->dt_max = span;
+  if (!(o->dt_min >= 0 && o->dt_min <= o->dt_max))
+    return dun_fail(error, DUN_INVALID, "dt_min (%g) must lie from 0 to dt_max (%g)", o->dt_min,
+                    o->dt_max);
+  if (dun_bin_within(o->dt_max / span * (double)DUN_LAST_TICK) < 1)
+    return dun_fail(error, DUN_INVALID, "dt_max (%g) is below the timeline's shortest step",
+                    o->dt_max);
+  if (!o->cell_size) o->cell_size = DEFAULT_CELL_SIZE;
+  if (o->cell_size < DUN_TILE || o->cell_size > LARGEST_CELL_SIZE)
+    return dun_fail(error, DUN_INVALID, "cell_size (%zu) must lie from %d to %d", o->cell_size,
+                    DUN_TILE, LARGEST_CELL_SIZE);
+  o->check |= DUN_DEBUG;
+  return DUN_OK;
+}
+
+static dun_status set_up(struct dun_sim *sim, struct dun_error *error) {
+  DUN_TRY(check_options(&sim->options, error));
+  DUN_TRY(dun_choose_isa(&sim->options.isa, &sim->isa, error));
+  memcpy(sim->tree.side, sim->options.box, sizeof sim->tree.side);
+  sim->tree.periodic = sim->options.periodic;
+  sim->tree.cell_size = sim->options.cell_size;
+  sim->tick_length = (sim->options.time_end - sim->options.time_begin) / (double)DUN_LAST_TICK;
+  sim->step = -1;
+  atomic_init(&sim->stale_tile, DUN_NONE);
+  sim->hands = dun_alloc_zeroed((size_t)dun_pool_threads(sim->pool), sizeof *sim->hands);
+  if (!sim->hands) return dun_no_memory(error, "a simulation");
+  DUN_TRY(dun_graph_create(&sim->graph, error));
+  return dun_plan_add(&sim->plan, &dun_motion, NULL, error);
+}
+
+dun_status dun_sim_create(struct dun_pool *pool, const struct dun_sim_options *options,
+                          struct dun_sim **sim, struct dun_error *error) {
+  *sim = dun_alloc_zeroed(1, sizeof **sim);
+  if (!*sim) return dun_no_memory(error, "a simulation");
+  (*sim)->options = *options;
+  (*sim)->pool = pool;
+  const dun_status status = set_up(*sim, error);
+  if (status) {
+    dun_sim_free(*sim);
+    *sim = NULL;
+  }
+  return status;
+}
+
+void dun_sim_free(struct dun_sim *sim) {
+  if (!sim) return;
+  for (int w = 0; sim->hands && w < dun_pool_threads(sim->pool); w++) {
+    dun_search_free(sim->hands[w].search);
+    free(sim->hands[w].images.items);
+  }
+  free(sim->hands);
+  free(sim->particles.tiles);
+  free(sim->work.items);
+  free(sim->active.items);
+  free(sim->links.items);
+  free(sim->orders.items);
+  free(sim->partial_sums.items);
+  dun_graph_free(sim->graph);
+  dun_tree_free(&sim->tree);
+  dun_plan_free(&sim->plan);
+  free(sim);
+}
+
+dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
+                              struct dun_params *params, struct dun_error *error) {
+  if (sim->state != DUN_UNLOADED)
+    return dun_fail(error, DUN_INVALID, "module %s comes too late: add modules before the load",
+                    module->name);
+  const dun_status status = dun_plan_add(&sim->plan, module, params, error);
+  if (status) sim->state = DUN_BROKEN;
+  return status;
+}
+
+dun_status dun_require_running(const struct dun_sim *sim, struct dun_error *error) {
+  if (sim->state == DUN_RUNNING) return DUN_OK;
+  return dun_fail(error, DUN_INVALID, "the simulation %s",
+                  sim->state == DUN_UNLOADED ? "has not been loaded" : "has failed");
+}
+
+size_t dun_sim_count(const struct dun_sim *sim) {
+  return sim->count;
+}
+
+const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index) {
+  return index < sim->plan.slots.count ? dun_sim_slot(sim, index)->column : NULL;
+}
+
+const struct dun_sim_options *dun_sim_options(const struct dun_sim *sim) {
+  return &sim->options;
+}

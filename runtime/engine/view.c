@@ -1,0 +1,142 @@
+/* Reading a simulation: columns and sums at the viewing time. */
+#include "runtime/engine/engine.h"
+
+enum built_in { COORDINATES, IDS, BINS, COLUMN };
+
+static void copy_row(const struct dun_sim *sim, enum built_in what, const struct dun_slot *slot,
+                     const struct dun_tile *tile, size_t lane, void *data, size_t row) {
+  switch (what) {
+  case COORDINATES:
+    for (size_t d = 0; d < 3; d++)
+      ((double *)data)[3 * row + d] =
+          sim->tree.periodic ? dun_wrap(tile->x[d][lane], sim->tree.side[d]) : tile->x[d][lane];
+    break;
+  case IDS:
+    ((uint64_t *)data)[row] = tile->id[lane];
+    break;
+  case BINS:
+    ((int64_t *)data)[row] = tile->bin[lane];
+    break;
+  case COLUMN:
+    for (size_t w = 0; w < slot->words; w++)
+      ((float *)data)[slot->words * row + w] = tile->lines[slot->live + w][lane];
+    break;
+  }
+}
+
+dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
+                       struct dun_error *error) {
+  static const char *const names[] = {"Coordinates", "ParticleIDs", "TimeBins"};
+  static const enum dun_type types[] = {DUN_F64, DUN_U64, DUN_I64, DUN_F32};
+  DUN_TRY(dun_require_running(sim, error));
+  enum built_in what = COORDINATES;
+  while (what < COLUMN && strcmp(name, names[what]) != 0) what++;
+  const struct dun_slot *slot = dun_plan_slot(&sim->plan, name);
+  if (what == COLUMN && !slot) return dun_fail(error, DUN_INVALID, "there is no column %s", name);
+  if (table->rows != sim->count)
+    return dun_fail(error, DUN_INVALID,
+                    "the table for %s has %zu rows, but there are %zu particles", name, table->rows,
+                    sim->count);
+  DUN_TRY(dun_drift_all(sim, error));
+  void *data;
+  const size_t width = what == COLUMN ? slot->words : what == COORDINATES ? 3 : 1;
+  DUN_TRY(dun_table_add(table, name, types[what], width, &data, error));
+  for (size_t t = 0, row = 0; t < sim->particles.count; t++) {
+    const struct dun_tile *tile = dun_sim_tile(sim, t);
+    for (size_t lane = 0; lane < tile->count; lane++)
+      copy_row(sim, what, slot, tile, lane, data, row++);
+  }
+  return DUN_OK;
+}
+
+/* Each cell makes its own sums, and those are added in the order of the cells. */
+enum { MASS, KINETIC, CENTRE, MOMENTUM = CENTRE + 3, SPIN = MOMENTUM + 3, TERMS = SPIN + 3 };
+
+struct summation {
+  struct dun_sim *sim;
+  const struct dun_bound_stage *stage; /* NULL for the moments */
+  double (*cells)[TERMS];
+};
+
+static void add_moments(const struct dun_sim *sim, const struct dun_tile *tile, size_t lane,
+                        double *sums) {
+  const double mass = (double)tile->lines[dun_sim_slot(sim, DUN_MASS)->live][lane];
+  double x[3], v[3];
+  for (unsigned d = 0; d < 3; d++) {
+    x[d] = sim->tree.periodic ? dun_wrap(tile->x[d][lane], sim->tree.side[d]) : tile->x[d][lane];
+    v[d] = (double)tile->lines[dun_sim_slot(sim, DUN_V)->live + d][lane];
+  }
+  sums[MASS] += mass;
+  for (int d = 0; d < 3; d++) {
+    sums[KINETIC] += mass * v[d] * v[d] / 2;
+    sums[CENTRE + d] += mass * x[d];
+    sums[MOMENTUM + d] += mass * v[d];
+    sums[SPIN + d] += mass * (x[(d + 1) % 3] * v[(d + 2) % 3] - x[(d + 2) % 3] * v[(d + 1) % 3]);
+  }
+}
+
+static dun_status sum_cell(const struct dun_job *job) {
+  const struct summation *summation = job->data;
+  struct dun_sim *sim = summation->sim;
+  struct dun_hand *hand = &sim->hands[job->worker];
+  const struct dun_cell *cell = &sim->tree.cells.items[job->index];
+  double sums[TERMS] = {0};
+  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
+    struct dun_tile *tile = dun_drifted(sim, hand, t);
+    if (summation->stage) dun_run_stage(sim, hand, summation->stage, tile, 0);
+    for (size_t lane = 0; lane < tile->count; lane++) {
+      if (summation->stage)
+        sums[0] += (double)hand->batch.out[0][lane];
+      else
+        add_moments(sim, tile, lane, sums);
+    }
+  }
+  memcpy(summation->cells[job->index], sums, sizeof sums);
+  return DUN_OK;
+}
+
+static dun_status sum_all(struct dun_sim *sim, const struct dun_bound_stage *stage,
+                          double sums[TERMS], struct dun_error *error) {
+  DUN_TRY(dun_require_running(sim, error));
+  const size_t cells = sim->tree.cells.count;
+  struct summation summation = {sim, stage, dun_alloc(cells, sizeof(double[TERMS]))};
+  if (!summation.cells) return dun_no_memory(error, "the totals");
+  const dun_status status = dun_pool_for(sim->pool, cells, sum_cell, &summation, error);
+  for (size_t c = 0; c < cells && !status; c++)
+    for (int k = 0; k < TERMS; k++) sums[k] += summation.cells[c][k];
+  free(summation.cells);
+  return status;
+}
+
+static const struct dun_bound_stage *find_total(const struct dun_sim *sim, const char *name) {
+  for (size_t s = 0; s < sim->plan.totals.count; s++)
+    if (!strcmp(sim->plan.totals.items[s].code->name_, name)) return &sim->plan.totals.items[s];
+  return NULL;
+}
+
+bool dun_sim_has_total(const struct dun_sim *sim, const char *name) {
+  return find_total(sim, name);
+}
+
+dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
+                         struct dun_error *error) {
+  const struct dun_bound_stage *stage = find_total(sim, name);
+  double sums[TERMS] = {0};
+  if (!stage) return dun_fail(error, DUN_INVALID, "no module has a total called %s", name);
+  DUN_TRY(sum_all(sim, stage, sums, error));
+  *total = sums[0];
+  return DUN_OK;
+}
+
+dun_status dun_sim_moments(struct dun_sim *sim, struct dun_moments *moments,
+                           struct dun_error *error) {
+  double sums[TERMS] = {0};
+  DUN_TRY(sum_all(sim, NULL, sums, error));
+  *moments = (struct dun_moments){.mass = sums[MASS], .kinetic_energy = sums[KINETIC]};
+  for (int d = 0; d < 3; d++) {
+    moments->centre[d] = sums[MASS] > 0 ? sums[CENTRE + d] / sums[MASS] : 0;
+    moments->momentum[d] = sums[MOMENTUM + d];
+    moments->angular_momentum[d] = sums[SPIN + d];
+  }
+  return DUN_OK;
+}

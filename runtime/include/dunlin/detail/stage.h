@@ -1,0 +1,259 @@
+/* What the stage macros of <dunlin/module.h> expand to. Names that end in _ are not for modules.
+ *
+ * The engine hands a stage its inputs as lines of DUN_TILE floats, one line for each word of the
+ * members that it named. The code below is a loop over the lanes of those lines, around the
+ * module's inlined function, which the compiler turns into vector code. */
+#ifndef DUNLIN_DETAIL_STAGE_H
+#define DUNLIN_DETAIL_STAGE_H
+
+#include <dunlin/detail/each.h>
+#include <dunlin/vec.h>
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* A neighbour as seen from particle i. At r = 0, r_inv is 0. */
+struct dun_pair {
+  struct dun_vec dx; /* x_i - x_j */
+  float r, r_inv;
+};
+
+struct dun_residual {
+  float value;
+  float slope; /* d value / d ln h */
+};
+
+enum dun_stage_kind {
+  DUN_START,
+  DUN_UPDATE,
+  DUN_KICK,
+  DUN_DRIFT,
+  DUN_LIMIT,
+  DUN_TOTAL,
+  DUN_GATHER,
+  DUN_SYMMETRIC,
+  DUN_SOLVE,
+};
+
+#define DUN_TILE 16
+#define DUN_MOST_WORDS (3 * DUN_MOST_FIELDS)
+
+enum dun_isa { DUN_PORTABLE, DUN_AVX2, DUN_AVX512, DUN_ISAS };
+
+/* Sinks that a neighbour loop serves at once. */
+#define DUN_LANES_portable 4
+#define DUN_LANES_avx2 8
+#define DUN_LANES_avx512 16
+
+/* A neighbour's words: dx, dy, dz, a code for its time bin, then the members that the stage named,
+ * rounded up to a multiple of four; then r and 1 / r. Padding has infinite r and a NaN code. */
+#define DUN_ROW_HEAD 4
+#define DUN_ROW_WORDS(members) ((DUN_ROW_HEAD + (members) + 3) / 4 * 4)
+#define DUN_ROW_TAIL 2
+
+struct dun_batch {
+  float own[DUN_MOST_WORDS][DUN_TILE];
+  float out[DUN_MOST_WORDS][DUN_TILE];
+  float sums[DUN_MOST_WORDS][DUN_TILE];
+  float dt[DUN_TILE];
+  float reach[DUN_TILE];                     /* a pair counts if r is below it */
+  float lowest[DUN_TILE], highest[DUN_TILE]; /* of the neighbours' codes */
+  const float *neighbours;                   /* [depth][words][lanes] */
+  size_t depth;
+};
+
+typedef void dun_batch_fn(struct dun_batch *batch, const void *params);
+
+struct dun_field {
+  const char *name;
+  size_t words;
+};
+
+struct dun_stage {
+  const char *name_;
+  enum dun_stage_kind kind_;
+  struct dun_field reads_[DUN_MOST_FIELDS + 1];
+  struct dun_field writes_[DUN_MOST_FIELDS + 1];
+  dun_batch_fn *apply_[DUN_ISAS]; /* for a loop, its finish */
+  struct dun_field neighbours_[DUN_MOST_FIELDS + 1];
+  size_t sum_words_;
+  dun_batch_fn *pairs_[DUN_ISAS];
+  dun_batch_fn *residual_[DUN_ISAS];
+};
+
+#define DUN_PRAGMA_(text) _Pragma(#text)
+#define DUN_TARGET_portable
+#ifdef __clang__
+#define DUN_VECTORISE_(lanes)                                                                      \
+  DUN_PRAGMA_(clang loop vectorize(assume_safety) vectorize_width(lanes) interleave_count(1))
+#define DUN_UNROLL_ DUN_PRAGMA_(clang loop unroll(full))
+#define DUN_WIDE_ __attribute__((target("avx512f,fma"), min_vector_width(512)))
+#else
+/* Left to itself, GCC unrolls so short a loop before the vectoriser sees it. */
+#define DUN_VECTORISE_(lanes) DUN_PRAGMA_(GCC ivdep) DUN_PRAGMA_(GCC unroll 1)
+#define DUN_UNROLL_ DUN_PRAGMA_(GCC unroll 128)
+#define DUN_WIDE_ __attribute__((target("avx512f,fma,prefer-vector-width=512")))
+#endif
+
+#ifdef __x86_64__
+#define DUN_TARGET_avx2 __attribute__((target("avx2,fma")))
+#ifndef DUN_TARGET_avx512
+#define DUN_TARGET_avx512 DUN_WIDE_
+#endif
+#define DUN_FOR_EACH_ISA_(CODE, ...)                                                               \
+  CODE(portable, __VA_ARGS__) CODE(avx2, __VA_ARGS__) CODE(avx512, __VA_ARGS__)
+#define DUN_BY_ISA_(name)                                                                          \
+  { name##_portable, name##_avx2, name##_avx512 }
+#else
+#define DUN_FOR_EACH_ISA_(CODE, ...) CODE(portable, __VA_ARGS__)
+#define DUN_BY_ISA_(name)                                                                          \
+  { name##_portable }
+#endif
+
+/* Moves `bytes` between a struct and one lane of consecutive lines; both return the next line. */
+DUN_INLINE const float *dun_load_(void *to, size_t bytes, const float *line, size_t stride) {
+  DUN_UNROLL_
+  for (size_t w = 0; w < bytes / sizeof(float); w++) ((float *)to)[w] = line[w * stride];
+  return line + bytes / sizeof(float) * stride;
+}
+
+DUN_INLINE float *dun_store_(const void *from, size_t bytes, float *line) {
+  DUN_UNROLL_
+  for (size_t w = 0; w < bytes / sizeof(float); w++) line[w * DUN_TILE] = ((const float *)from)[w];
+  return line + bytes / sizeof(float) * DUN_TILE;
+}
+
+DUN_INLINE void dun_poison_(void *to, size_t bytes) {
+  DUN_UNROLL_
+  for (size_t w = 0; w < bytes / sizeof(float); w++) ((float *)to)[w] = NAN;
+}
+
+/* Selects with bits: given a condition, compilers make branches and slow masked stores of it. */
+DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float *line) {
+  const uint32_t mask = 0 - (uint32_t)wanted;
+  DUN_UNROLL_
+  for (size_t w = 0; w < bytes / sizeof(float); w++) {
+    const float fresh = ((const float *)from)[w];
+    float kept = line[w * DUN_TILE];
+    uint32_t fresh_bits, kept_bits;
+    memcpy(&fresh_bits, &fresh, sizeof fresh);
+    memcpy(&kept_bits, &kept, sizeof kept);
+    kept_bits = (fresh_bits & mask) | (kept_bits & ~mask);
+    memcpy(&kept, &kept_bits, sizeof kept);
+    line[w * DUN_TILE] = kept;
+  }
+}
+
+#define DUN_WORDS_OF_(VIEW, f) (sizeof(((struct VIEW *)0)->f) / sizeof(float))
+#define DUN_FIELD_(VIEW, f) {#f, DUN_WORDS_OF_(VIEW, f)},
+#define DUN_FIELDS_(VIEW, list)                                                                    \
+  { DUN_EACH_(DUN_FIELD_, VIEW, list) }
+#define DUN_PLUS_WORDS_(VIEW, f) +DUN_WORDS_OF_(VIEW, f) /* NOLINT(bugprone-macro-parentheses) */
+#define DUN_LOAD_ONE_(p, f) line_ = dun_load_(&(p).f, sizeof(p).f, line_, stride_);
+#define DUN_STORE_ONE_(p, f) line_ = dun_store_(&(p).f, sizeof(p).f, line_);
+
+#define DUN_LOAD_(VIEW, p, list, first, stride)                                                    \
+  struct VIEW p;                                                                                   \
+  dun_poison_(&(p), sizeof(p));                                                                    \
+  {                                                                                                \
+    const float *line_ = first;                                                                    \
+    const size_t stride_ = stride;                                                                 \
+    DUN_EACH_(DUN_LOAD_ONE_, p, list)                                                              \
+    (void)line_;                                                                                   \
+  }
+
+#define DUN_STORE_(p, list, first)                                                                 \
+  {                                                                                                \
+    float *line_ = first;                                                                          \
+    DUN_EACH_(DUN_STORE_ONE_, p, list)                                                             \
+    (void)line_;                                                                                   \
+  }
+
+#define DUN_BATCH_FN_(isa, name)                                                                   \
+  DUN_TARGET_##isa static void name##_##isa(struct dun_batch *__restrict b,                        \
+                                            const void *__restrict params)
+#define DUN_LANE_(lines) ((float *)(lines) + lane)
+
+#define DUN_PARTICLE_CODE_(isa, NAME, VIEW, reads, writes)                                         \
+  DUN_BATCH_FN_(isa, NAME##_apply) {                                                               \
+    DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
+    for (size_t lane = 0; lane < DUN_TILE; lane++) {                                               \
+      DUN_LOAD_(VIEW, p, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      NAME(&p, b->dt[lane], params);                                                               \
+      DUN_STORE_(p, writes, DUN_LANE_(b->out))                                                     \
+    }                                                                                              \
+  }
+
+#define DUN_VALUE_CODE_(isa, NAME, VIEW, reads)                                                    \
+  DUN_BATCH_FN_(isa, NAME##_apply) {                                                               \
+    DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
+    for (size_t lane = 0; lane < DUN_TILE; lane++) {                                               \
+      DUN_LOAD_(VIEW, p, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      b->out[0][lane] = NAME(&p, params);                                                          \
+    }                                                                                              \
+  }
+
+#define DUN_PAIRS_CODE_(isa, NAME, VIEW, kind, reads, neighbours_)                                 \
+  DUN_BATCH_FN_(isa, NAME##_pairs) {                                                               \
+    const size_t lanes = DUN_LANES_##isa, depth = b->depth;                                        \
+    const size_t words = DUN_ROW_WORDS(0 DUN_EACH_(DUN_PLUS_WORDS_, VIEW, neighbours_));           \
+    const float *__restrict row = b->neighbours;                                                   \
+    for (size_t k = 0; k < depth; k++, row += (words + DUN_ROW_TAIL) * lanes) {                    \
+      DUN_VECTORISE_(DUN_LANES_##isa)                                                              \
+      for (size_t lane = 0; lane < DUN_LANES_##isa; lane++) {                                      \
+        DUN_LOAD_(VIEW, i, reads, DUN_LANE_(b->own), DUN_TILE)                                     \
+        DUN_LOAD_(VIEW, j, neighbours_, row + DUN_ROW_HEAD * lanes + lane, lanes)                  \
+        struct NAME##_sums sums;                                                                   \
+        dun_load_(&sums, sizeof sums, DUN_LANE_(b->sums), DUN_TILE);                               \
+        struct dun_pair pair;                                                                      \
+        pair.dx = dun_vec3(row[lane], row[lanes + lane], row[2 * lanes + lane]);                   \
+        pair.r = row[words * lanes + lane];                                                        \
+        pair.r_inv = row[(words + 1) * lanes + lane];                                              \
+        NAME##_pair(&sums, &i, &j, pair, params);                                                  \
+        dun_store_if_(pair.r < b->reach[lane], &sums, sizeof sums, DUN_LANE_(b->sums));            \
+        if ((kind) == DUN_SYMMETRIC) {                                                             \
+          b->lowest[lane] = dun_min(row[3 * lanes + lane], b->lowest[lane]);                       \
+          b->highest[lane] = dun_max(row[3 * lanes + lane], b->highest[lane]);                     \
+        }                                                                                          \
+      }                                                                                            \
+    }                                                                                              \
+  }
+
+#define DUN_OVER_SUMS_(isa, name, NAME, VIEW, reads, ...)                                          \
+  DUN_BATCH_FN_(isa, name) {                                                                       \
+    DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
+    for (size_t lane = 0; lane < DUN_LANES_##isa; lane++) {                                        \
+      DUN_LOAD_(VIEW, i, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      struct NAME##_sums sums;                                                                     \
+      dun_load_(&sums, sizeof sums, DUN_LANE_(b->sums), DUN_TILE);                                 \
+      __VA_ARGS__                                                                                  \
+    }                                                                                              \
+  }
+
+#define DUN_FINISH_CODE_(isa, NAME, VIEW, reads, writes)                                           \
+  DUN_OVER_SUMS_(isa, NAME##_apply, NAME, VIEW, reads, NAME##_finish(&i, &sums, params);           \
+                 DUN_STORE_(i, writes, DUN_LANE_(b->out)))
+
+#define DUN_RESIDUAL_CODE_(isa, NAME, VIEW, reads)                                                 \
+  DUN_OVER_SUMS_(isa, NAME##_solve, NAME, VIEW, reads,                                             \
+                 const struct dun_residual residual = NAME##_residual(&sums, &i, params);          \
+                 b->out[0][lane] = residual.value; b->out[1][lane] = residual.slope;)
+
+#define DUN_DEFINE_STAGE_(NAME, kind, ...)                                                         \
+  static const struct dun_stage NAME##_stage = {.name_ = #NAME, .kind_ = (kind), __VA_ARGS__}
+
+#define DUN_VALUE_STAGE_(NAME, VIEW, kind, reads)                                                  \
+  DUN_FOR_EACH_ISA_(DUN_VALUE_CODE_, NAME, VIEW, reads)                                            \
+  DUN_DEFINE_STAGE_(NAME, kind, .reads_ = DUN_FIELDS_(VIEW, reads),                                \
+                    .apply_ = DUN_BY_ISA_(NAME##_apply))
+
+#define DUN_NEIGHBOUR_STAGE_(NAME, VIEW, kind, reads, neighbours, writes, ...)                     \
+  DUN_FOR_EACH_ISA_(DUN_PAIRS_CODE_, NAME, VIEW, kind, reads, neighbours)                          \
+  DUN_FOR_EACH_ISA_(DUN_FINISH_CODE_, NAME, VIEW, reads, writes)                                   \
+  DUN_DEFINE_STAGE_(NAME, kind, .reads_ = DUN_FIELDS_(VIEW, reads),                                \
+                    .writes_ = DUN_FIELDS_(VIEW, writes), .apply_ = DUN_BY_ISA_(NAME##_apply),     \
+                    .neighbours_ = DUN_FIELDS_(VIEW, neighbours),                                  \
+                    .sum_words_ = sizeof(struct NAME##_sums) / sizeof(float),                      \
+                    .pairs_ = DUN_BY_ISA_(NAME##_pairs), __VA_ARGS__)
+
+#endif

@@ -1,0 +1,99 @@
+/* A simulation: particles, the modules that act on them, and a timeline.
+ *
+ * Create it, add modules, load particles, then step until it has finished. A simulation is used
+ * by one thread at a time. Once a load or a step has failed, it can only be freed. */
+#ifndef DUNLIN_SIM_H
+#define DUNLIN_SIM_H
+
+#include <dunlin/module.h>
+#include <dunlin/scheduler.h>
+#include <dunlin/table.h>
+
+struct dun_sim;
+
+/* Zero is the default in every member but `time_end`, and `box` if it is periodic. */
+struct dun_sim_options {
+  double box[3]; /* sides, from the origin. Particles may leave an open box */
+  bool periodic;
+  double time_begin, time_end;
+  double dt_min; /* a shorter step is an error */
+  double dt_max;
+  bool no_limiter;  /* never wake a particle in the middle of its step */
+  bool drift_all;   /* drift everything in each step; slower, with the same result */
+  bool global_step; /* give every particle the shortest step */
+  /* Split neighbour loops into self and pair tasks. Slower than one task for each cell, and the
+   * order of the sums, hence their rounding, then varies from run to run. */
+  bool pair_tasks;
+  bool check;       /* fail if a particle is read undrifted; always on in a debug build */
+  size_t cell_size; /* the most particles in a cell */
+  /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has */
+  const char *isa;
+};
+
+/* The pool must outlive the simulation. */
+DUN_API dun_status dun_sim_create(struct dun_pool *pool, const struct dun_sim_options *options,
+                                  struct dun_sim **sim, struct dun_error *error);
+/* NULL is ignored. */
+DUN_API void dun_sim_free(struct dun_sim *sim);
+
+/* Before the load. Reads the module's parameters from `params`, which may be NULL if all have
+ * defaults. The module must outlive the simulation, and so must `params` if any is text. */
+DUN_API dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
+                                      struct dun_params *params, struct dun_error *error);
+
+/* Copies the particles, once. Arrays are found by their field names: Coordinates, Velocities,
+ * Masses, and the modules' inputs. ParticleIDs default to the row plus 1. SmoothingLengths are
+ * only a first guess, and may be absent, if a module solves for them. A bad value is an error
+ * that names its array and row. */
+DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
+                                struct dun_error *error);
+
+struct dun_step_report {
+  int64_t step;
+  double time, dt;
+  int min_bin, max_bin; /* the range of bins that were due */
+  size_t updated, drifted, woken;
+  bool rebuilt;
+  double seconds, idle_seconds; /* wall clock; idle is the mean over the workers */
+};
+
+/* Advances to the next time at which any particle's step ends. The first call is step 0, which
+ * stays at time_begin and computes the first forces. `report` may be NULL. */
+DUN_API dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
+                                struct dun_error *error);
+DUN_API bool dun_sim_finished(const struct dun_sim *sim);
+/* The time that the next step will reach. */
+DUN_API double dun_sim_next_time(const struct dun_sim *sim);
+
+/* The functions below show the particles as predicted for the viewing time. Each step sets that
+ * to its own time, and dun_sim_view() moves it, up to the next step's. Viewing changes no result.
+ */
+DUN_API dun_status dun_sim_view(struct dun_sim *sim, double time, struct dun_error *error);
+DUN_API double dun_sim_time(const struct dun_sim *sim);
+DUN_API size_t dun_sim_count(const struct dun_sim *sim);
+
+/* Adds to `table`, whose `rows` must be dun_sim_count(), an array called `name`: Coordinates
+ * (double, wrapped if periodic), ParticleIDs, TimeBins (int64), or a column's name or field
+ * (float). Rows are in the tree's order, which holds until the next step. */
+DUN_API dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
+                               struct dun_error *error);
+
+/* A module's total stage, summed over all particles in a fixed order. */
+DUN_API dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
+                                 struct dun_error *error);
+DUN_API bool dun_sim_has_total(const struct dun_sim *sim, const char *name);
+
+struct dun_moments {
+  double mass, kinetic_energy;
+  double centre[3], momentum[3], angular_momentum[3]; /* the last is about the origin */
+};
+
+DUN_API dun_status dun_sim_moments(struct dun_sim *sim, struct dun_moments *moments,
+                                   struct dun_error *error);
+
+/* The engine's columns and the modules', and NULL after the last. */
+DUN_API const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index);
+/* As given, with the defaults filled in. */
+DUN_API const struct dun_sim_options *dun_sim_options(const struct dun_sim *sim);
+
+#endif

@@ -1,0 +1,40 @@
+/* A table of named columns: how particles pass between files, callers and simulations. */
+#ifndef DUNLIN_TABLE_H
+#define DUNLIN_TABLE_H
+
+#include <dunlin/status.h>
+
+#include <stddef.h>
+
+enum dun_type { DUN_F32, DUN_F64, DUN_U64, DUN_I64 };
+
+/* `width` values for each row, row after row. */
+struct dun_array {
+  char name[64];
+  enum dun_type type;
+  size_t width;
+  void *data;
+};
+
+/* Start from `{.rows = n}`. The table owns its arrays. */
+struct dun_table {
+  size_t rows;
+  size_t count;
+  struct dun_array *arrays;
+};
+
+static inline size_t dun_type_size(enum dun_type type) {
+  return type == DUN_F32 ? 4 : 8;
+}
+
+/* Adds an array of zeros. `data` is the address of a pointer that receives it, or NULL. */
+DUN_API dun_status dun_table_add(struct dun_table *table, const char *name, enum dun_type type,
+                                 size_t width, void *data, struct dun_error *error);
+/* NULL if there is none of that name. Valid until the next dun_table_add(). */
+DUN_API struct dun_array *dun_table_find(const struct dun_table *table, const char *name);
+/* The values of the named array, or NULL. */
+DUN_API void *dun_table_data(const struct dun_table *table, const char *name);
+/* Frees the arrays and leaves the table empty. */
+DUN_API void dun_table_clear(struct dun_table *table);
+
+#endif
