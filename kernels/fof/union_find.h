@@ -1,0 +1,39 @@
+/* A lock-free union-find. An element's parent is never larger than it, so there are no cycles and
+ * a set's root is its smallest element whatever the order of the unions.
+ *
+ * Relaxed order is enough: no other data is published through a link, and any value that a parent
+ * has ever had is still an ancestor. */
+#ifndef DUN_UNION_FIND_H
+#define DUN_UNION_FIND_H
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+typedef _Atomic uint32_t dun_parent;
+
+/* Compresses the path by halving. That writes only to elements that are no longer roots. */
+static inline uint32_t dun_find(dun_parent *parents, uint32_t k) {
+  for (;;) {
+    const uint32_t parent = atomic_load_explicit(&parents[k], memory_order_relaxed);
+    const uint32_t above = atomic_load_explicit(&parents[parent], memory_order_relaxed);
+    if (above == parent) return parent;
+    atomic_store_explicit(&parents[k], above, memory_order_relaxed);
+    k = above;
+  }
+}
+
+static inline void dun_unite(dun_parent *parents, uint32_t a, uint32_t b) {
+  for (;;) {
+    a = dun_find(parents, a);
+    b = dun_find(parents, b);
+    if (a == b) return;
+    /* Expect that the larger root still points to itself. Swapping against whatever it points to
+     * now would overwrite a link that another thread has just made. */
+    uint32_t larger = a > b ? a : b;
+    if (atomic_compare_exchange_weak_explicit(&parents[larger], &larger, a < b ? a : b,
+                                              memory_order_relaxed, memory_order_relaxed))
+      return;
+  }
+}
+
+#endif
