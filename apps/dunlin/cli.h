@@ -1,0 +1,82 @@
+/* What the subcommands share: options, messages, progress and timings. */
+#ifndef CLI_H
+#define CLI_H
+
+#include <dunlin/files.h>
+#include <dunlin/scheduler.h>
+
+#include <stdbool.h>
+
+#define COUNT(array) (sizeof(array) / sizeof(array)[0])
+
+enum { EXIT_FAILED = 1, EXIT_MISUSE = 2, KEEP_GOING = -1 };
+
+enum option_kind {
+  OPTION_FLAG,    /* sets a bool, if it has a target */
+  OPTION_COUNT,   /* int64_t, from `least` to `most` */
+  OPTION_TEXT,    /* const char * */
+  OPTION_LIST,    /* struct text_list; may be repeated */
+  OPTION_LACKING, /* asks for the physics that `help` names, and is refused */
+};
+
+struct option_spec {
+  const char *name;
+  char letter;
+  enum option_kind kind;
+  void *target;
+  const char *value; /* its name in the help */
+  const char *help;  /* NULL hides the option */
+  int64_t least, most;
+};
+
+struct text_list {
+  const char **items; /* the caller frees it */
+  size_t count;
+};
+
+/* What every subcommand takes. */
+struct common_options {
+  const char *operand;
+  int64_t threads;
+  bool pin, quiet;
+  const char *timings;
+};
+
+struct command {
+  const char *name, *operand, *summary;
+  const char *details; /* ends with an example */
+  int (*run)(int argc, char **argv);
+};
+
+extern const struct command init_command, run_command, render_command;
+
+/* `options` ends at a NULL name. Returns KEEP_GOING, or the code to exit with. */
+int parse_options(const struct command *command, const struct option_spec *options, int argc,
+                  char **argv, struct common_options *common);
+int misuse(const struct command *command, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* A subcommand's run, from its pool to its exit code. */
+struct job {
+  struct common_options options;
+  struct dun_pool *pool;
+  struct dun_error error;
+  double started, compute_seconds;
+  char more_timings[512]; /* JSON members, each followed by a comma */
+  double progress_began, progress_shown;
+  bool on_progress_line;
+};
+
+double seconds_now(void);
+dun_status job_begin(struct job *job);
+/* Writes the timings, reports `status`, and returns the exit code. */
+int job_end(struct job *job, dun_status status);
+
+/* To standard output, unless the job is quiet. Both add the newline. */
+void say(struct job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
+void warn(struct job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
+/* Call it often: it shows a line with the time left now and then, on standard error. */
+void show_progress(struct job *job, double done, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+
+#endif

@@ -1,0 +1,38 @@
+#include "cli.h"
+
+#include <signal.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const struct command *const commands[] = {&init_command, &run_command, &render_command};
+
+static void print_usage(FILE *stream) {
+  fputs("Usage: dunlin COMMAND [options]\n\nCommands:\n", stream);
+  for (size_t k = 0; k < COUNT(commands); k++)
+    fprintf(stream, "  %-8s%s\n", commands[k]->name, commands[k]->summary);
+  fputs("\nEach has --help. To begin:\n"
+        "  dunlin init clumps\n"
+        "  dunlin run clumps.yml --fof\n"
+        "  dunlin render clumps_0001.hdf5 -o clumps.png\n",
+        stream);
+}
+
+int main(int argc, char **argv) {
+  /* A file-size limit is then an error from write(), which is reported and cleaned up. */
+  signal(SIGXFSZ, SIG_IGN);
+  if (argc < 2) {
+    print_usage(stderr);
+    return EXIT_MISUSE;
+  }
+  for (size_t k = 0; k < COUNT(commands); k++)
+    if (!strcmp(argv[1], commands[k]->name)) return commands[k]->run(argc - 1, argv + 1);
+  if (!strcmp(argv[1], "--version")) {
+    printf("dunlin %s\n", dun_version());
+  } else if (!strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcmp(argv[1], "help")) {
+    print_usage(stdout);
+  } else {
+    fprintf(stderr, "dunlin: unknown command \"%s\" (see dunlin --help)\n", argv[1]);
+    return EXIT_MISUSE;
+  }
+  return EXIT_SUCCESS;
+}

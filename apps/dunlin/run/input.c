@@ -1,0 +1,127 @@
+/* From the file of initial conditions to a loaded simulation. */
+#include "run.h"
+
+#include <dunlin/sph.h>
+
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+void locate_file(const struct run *run, const char *name, char path[PATH_MAX]) {
+  const char *parameters = run->job.options.operand, *slash = strrchr(parameters, '/');
+  if (slash && name[0] != '/' && access(name, F_OK)) {
+    snprintf(path, PATH_MAX, "%.*s/%s", (int)(slash - parameters), parameters, name);
+    if (!access(path, F_OK)) return;
+  }
+  snprintf(path, PATH_MAX, "%s", name);
+}
+
+static dun_status check_header(struct run *run, const struct dun_snapshot_header *header) {
+  struct dun_error *error = &run->job.error;
+  const bool boxed = header->box[0] > 0 && header->box[1] > 0 && header->box[2] > 0;
+  uint64_t others = 0;
+  for (int type = 1; type < DUN_PARTICLE_TYPES; type++) others += header->counts[type];
+  if (!header->counts[0] && others)
+    return dun_fail(error, DUN_UNSUPPORTED,
+                    "%s: there is no gas (PartType0), and dunlin has no gravity for the rest",
+                    run->input);
+  if (header->entropies)
+    return dun_fail(error, DUN_UNSUPPORTED,
+                    "%s: Header/Flag_Entropy_ICs is set; dunlin needs internal energies",
+                    run->input);
+  if (!boxed && (run->settings.sim.periodic || run->settings.replicate > 1))
+    return dun_fail(
+        error, DUN_INVALID,
+        "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or replicated",
+        run->input);
+  if (others)
+    warn(&run->job, "%s: only the gas is run; %llu particles of other types are left out",
+         run->input, (unsigned long long)others);
+  if (header->cosmological)
+    warn(&run->job, "%s: its comoving values are taken as physical ones", run->input);
+  return DUN_OK;
+}
+
+static void adjust(const struct settings *settings, struct dun_table *gas) {
+  double *x = dun_table_data(gas, "Coordinates");
+  uint64_t *ids = dun_table_data(gas, "ParticleIDs");
+  const struct dun_array *h = dun_table_find(gas, "SmoothingLengths");
+  for (size_t row = 0; row < gas->rows; row++) {
+    for (size_t d = 0; d < 3; d++) x[3 * row + d] += settings->shift[d];
+    if (ids && settings->remap_ids) ids[row] = row + 1;
+    if (h && h->type == DUN_F32) ((float *)h->data)[row] *= (float)settings->h_scale;
+    if (h && h->type == DUN_F64) ((double *)h->data)[row] *= settings->h_scale;
+  }
+}
+
+/* Tiles the box `times` times along each axis. Each copy's IDs follow the one before. */
+static dun_status replicate(struct dun_table *gas, const double box[3], size_t times,
+                            struct dun_error *error) {
+  const size_t rows = gas->rows, copies = times * times * times;
+  struct dun_table all = {.rows = rows * copies};
+  dun_status status = DUN_OK;
+  for (size_t k = 0; k < gas->count && !status; k++) {
+    const struct dun_array *array = &gas->arrays[k];
+    const size_t bytes = rows * array->width * dun_type_size(array->type);
+    char *data;
+    status = dun_table_add(&all, array->name, array->type, array->width, &data, error);
+    for (size_t copy = 0; copy < copies && !status; copy++)
+      memcpy(data + copy * bytes, array->data, bytes);
+  }
+  dun_table_clear(gas);
+  *gas = all;
+  DUN_TRY(status);
+
+  double *x = dun_table_data(gas, "Coordinates");
+  uint64_t *ids = dun_table_data(gas, "ParticleIDs"), least = UINT64_MAX, most = 0;
+  for (size_t row = 0; ids && row < rows; row++) {
+    least = ids[row] < least ? ids[row] : least;
+    most = ids[row] > most ? ids[row] : most;
+  }
+  if (most >= UINT64_MAX / copies)
+    return dun_fail(error, DUN_INVALID,
+                    "the IDs are too large to replicate; set InitialConditions:remap_ids");
+  for (size_t row = 0; row < gas->rows; row++) {
+    const size_t copy = row / rows,
+                 place[3] = {copy / times / times, copy / times % times, copy % times};
+    for (size_t d = 0; d < 3; d++) x[3 * row + d] += (double)place[d] * box[d];
+    if (ids) ids[row] += copy * (most - least + 1);
+  }
+  return DUN_OK;
+}
+
+static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas) {
+  struct dun_error *error = &run->job.error;
+  struct settings *settings = &run->settings;
+  const struct dun_snapshot_header *header = dun_snapshot_header(file);
+  DUN_TRY(check_header(run, header));
+  for (int d = 0; d < 3; d++) settings->sim.box[d] = header->box[d] * (double)settings->replicate;
+  DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
+  DUN_TRY(dun_sim_add_module(run->sim, &dun_sph_minimal, run->params, error));
+  warn_of_unknown_keys(run);
+
+  DUN_TRY(dun_snapshot_read_positions(file, 0, gas, error));
+  for (size_t c = 0; dun_sim_column(run->sim, c); c++)
+    if (dun_sim_column(run->sim, c)->input)
+      DUN_TRY(dun_snapshot_read(file, 0, dun_sim_column(run->sim, c), gas, error));
+  adjust(settings, gas);
+  if (settings->replicate > 1)
+    DUN_TRY(replicate(gas, header->box, (size_t)settings->replicate, error));
+
+  const double start = seconds_now();
+  const dun_status status = dun_sim_load(run->sim, gas, error);
+  run->job.compute_seconds += seconds_now() - start;
+  if (status == DUN_INVALID) dun_error_prefix(error, run->input);
+  return status;
+}
+
+dun_status load_simulation(struct run *run) {
+  struct dun_snapshot *file;
+  struct dun_table gas = {0};
+  locate_file(run, run->settings.input, run->input);
+  DUN_TRY(dun_snapshot_open(run->input, &run->settings.output.units, &file, &run->job.error));
+  const dun_status status = fill(run, file, &gas);
+  dun_table_clear(&gas);
+  dun_snapshot_close(file);
+  return status;
+}

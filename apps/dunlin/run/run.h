@@ -1,0 +1,77 @@
+/* The parts of `dunlin run`. */
+#ifndef RUN_H
+#define RUN_H
+
+#include "../cli.h"
+
+#include <dunlin/logs.h>
+#include <dunlin/snapshot.h>
+
+#include <limits.h>
+
+/* When one kind of output is due. */
+struct schedule {
+  double first, interval;
+  bool listed;
+  const char *list_file;
+  double *list;
+  size_t count; /* in the list */
+  int64_t next; /* index into the list, or multiple of the interval */
+  double last;  /* when it was last made; NaN at first */
+};
+
+/* The parameter file, apart from the modules' own keys. */
+struct settings {
+  struct dun_sim_options sim;
+  struct dun_output_options output;
+  const char *scheme;
+  double eta;
+
+  const char *input;
+  double shift[3], h_scale;
+  int64_t replicate;
+  bool remap_ids;
+
+  const char *basename, *subdir, *statistics_name, *steps_name;
+  struct schedule snapshots, statistics;
+
+  bool fof;
+  const char *fof_basename;
+  double linking_length, linking_ratio;
+  int64_t min_group_size, first_group;
+};
+
+struct run {
+  struct job job;
+  struct dun_params *params;
+  struct settings settings;
+  char input[PATH_MAX];
+  struct dun_sim *sim;
+  struct dun_log *step_log, *statistics_log;
+  int snapshots; /* written so far */
+};
+
+/* settings.c. `fof` says whether --fof was given. */
+dun_status read_settings(struct run *run, bool fof);
+/* Once the modules have read theirs. */
+void warn_of_unknown_keys(struct run *run);
+
+/* lacking.c: fails if the parameters ask for anything that dunlin does not have. */
+dun_status refuse_what_is_lacking(struct dun_params *params, struct dun_error *error);
+
+/* input.c. A file that the parameters name is looked for here, and then beside them. */
+void locate_file(const struct run *run, const char *name, char path[PATH_MAX]);
+/* Creates the simulation, and loads the initial conditions. */
+dun_status load_simulation(struct run *run);
+
+/* schedule.c */
+dun_status start_schedule(struct run *run, struct schedule *schedule, const char *section);
+/* Infinite when there is none left. */
+double next_output(const struct run *run, const struct schedule *schedule);
+
+/* outputs.c */
+dun_status protect_input(struct run *run);
+/* Makes the outputs that are due before the next step, or after the `last`, and logs the step. */
+dun_status write_outputs(struct run *run, const struct dun_step_report *step, bool last);
+
+#endif

@@ -1,0 +1,168 @@
+#include "io/hdf5/h5.h"
+#include "runtime/base/memory.h"
+
+#include <stdarg.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error) {
+  h5->status = DUN_OK;
+  h5->error = error;
+  H5Eget_auto2(H5E_DEFAULT, &h5->printer, &h5->printer_data);
+  H5Eset_auto2(H5E_DEFAULT, NULL, NULL);
+}
+
+dun_status dun_h5_leave(struct dun_h5 *h5) {
+  H5Eset_auto2(H5E_DEFAULT, h5->printer, h5->printer_data);
+  return h5->status;
+}
+
+void dun_h5_fail(struct dun_h5 *h5, dun_status status, const char *format, ...) {
+  char text[sizeof h5->error->message];
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(text, sizeof text, format, arguments);
+  va_end(arguments);
+  if (!h5->status) h5->status = dun_fail(h5->error, status, "%s: %s", h5->path, text);
+}
+
+/* The innermost message. Where it quotes the system's, that is all that a user needs. */
+static herr_t take_reason(unsigned depth, const H5E_error2_t *entry, void *data) {
+  static const char lead[] = "error message = '";
+  if (depth || !entry->desc) return 0;
+  const char *quoted = strstr(entry->desc, lead),
+             *text = quoted ? quoted + strlen(lead) : entry->desc;
+  dun_error_set(data, "%.*s", (int)strcspn(text, quoted ? "'" : "\n"), text);
+  return 0;
+}
+
+hid_t dun_h5_check(struct dun_h5 *h5, hid_t result, const char *verb, const char *name) {
+  if (result >= 0) return result;
+  struct dun_error reason = {"HDF5 gives no reason"};
+  H5Ewalk2(H5E_DEFAULT, H5E_WALK_UPWARD, take_reason, &reason);
+  dun_h5_fail(h5, h5->writing ? DUN_SYSTEM : DUN_INVALID, "cannot %s %s: %s", verb, name,
+              strstr(reason.message, "signature not found") ? "it is not an HDF5 file"
+              : strstr(reason.message, "truncated")         ? "the file is truncated"
+                                                            : reason.message);
+  return result;
+}
+
+void dun_h5_release(struct dun_h5 *h5, hid_t handle) {
+  if (handle >= 0) dun_h5_check(h5, H5Idec_ref(handle), "close", "it");
+}
+
+void dun_h5_open(struct dun_h5 *h5, const char *path, struct dun_error *error) {
+  *h5 = (struct dun_h5){.path = path, .file = -1};
+  dun_h5_enter(h5, error);
+  if (access(path, R_OK))
+    h5->status = dun_cannot(error, "read", path);
+  else
+    h5->file = dun_h5_check(h5, H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT), "read", "it");
+}
+
+void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error) {
+  *h5 = (struct dun_h5){.path = path, .file = -1};
+  dun_h5_enter(h5, error);
+  h5->status = dun_output_begin(&h5->output, path, error);
+  h5->writing = !h5->status;
+  if (h5->writing)
+    h5->file =
+        dun_h5_check(h5, H5Fcreate(h5->output.temporary, H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT),
+                     "write", "it");
+}
+
+dun_status dun_h5_finish(struct dun_h5 *h5) {
+  if (h5->file >= 0) dun_h5_check(h5, H5Fclose(h5->file), "finish", "it");
+  if (h5->writing) h5->status = dun_output_end(&h5->output, h5->status, h5->error);
+  return dun_h5_leave(h5);
+}
+
+hid_t dun_h5_type(enum dun_type type) {
+  if (type == DUN_F32 || type == DUN_F64)
+    return type == DUN_F32 ? H5T_NATIVE_FLOAT : H5T_NATIVE_DOUBLE;
+  return type == DUN_U64 ? H5T_NATIVE_UINT64 : H5T_NATIVE_INT64;
+}
+
+/* A missing link above the last is an error to HDF5, which here means the same as "no". */
+bool dun_h5_exists(const struct dun_h5 *h5, const char *path) {
+  return !h5->status && H5Lexists(h5->file, path, H5P_DEFAULT) > 0;
+}
+
+size_t dun_h5_get(struct dun_h5 *h5, const char *object, const char *name, hid_t type, void *values,
+                  size_t most) {
+  if (!dun_h5_exists(h5, object) || H5Aexists_by_name(h5->file, object, name, H5P_DEFAULT) <= 0)
+    return 0;
+  const hid_t attribute = dun_h5_check(
+      h5, H5Aopen_by_name(h5->file, object, name, H5P_DEFAULT, H5P_DEFAULT), "read", name);
+  const hid_t space = h5->status ? -1 : dun_h5_check(h5, H5Aget_space(attribute), "read", name);
+  const hssize_t count = h5->status ? 0 : H5Sget_simple_extent_npoints(space);
+  if (count < 0 || (size_t)count > most)
+    dun_h5_fail(h5, DUN_INVALID, "%s/%s has %lld values, expected at most %zu", object, name,
+                (long long)count, most);
+  if (!h5->status) dun_h5_check(h5, H5Aread(attribute, type, values), "read", name);
+  dun_h5_release(h5, space);
+  dun_h5_release(h5, attribute);
+  return h5->status ? 0 : (size_t)count;
+}
+
+hid_t dun_h5_group(struct dun_h5 *h5, const char *path) {
+  if (h5->status) return -1;
+  return dun_h5_check(h5, H5Gcreate2(h5->file, path, H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT),
+                      "write", path);
+}
+
+/* Takes over `space`. */
+static void put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, hid_t space,
+                const void *values) {
+  const hid_t attribute = dun_h5_check(
+      h5, H5Acreate2(object, name, type, space, H5P_DEFAULT, H5P_DEFAULT), "write", name);
+  if (!h5->status) dun_h5_check(h5, H5Awrite(attribute, type, values), "write", name);
+  dun_h5_release(h5, attribute);
+  dun_h5_release(h5, space);
+}
+
+void dun_h5_put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, const void *values,
+                size_t count) {
+  if (!h5->status)
+    put(h5, object, name, type, H5Screate_simple(1, &(hsize_t){count}, NULL), values);
+}
+
+void dun_h5_put_double(struct dun_h5 *h5, hid_t object, const char *name, double value) {
+  dun_h5_put(h5, object, name, H5T_NATIVE_DOUBLE, &value, 1);
+}
+
+void dun_h5_put_int(struct dun_h5 *h5, hid_t object, const char *name, int value) {
+  dun_h5_put(h5, object, name, H5T_NATIVE_INT, &value, 1);
+}
+
+void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const char *text) {
+  if (h5->status) return;
+  const hid_t type = dun_h5_check(h5, H5Tcopy(H5T_C_S1), "write", name);
+  dun_h5_check(h5, H5Tset_size(type, DUN_MAX(strlen(text), 1)), "write", name);
+  dun_h5_check(h5, H5Tset_strpad(type, H5T_STR_NULLPAD), "write", name);
+  if (!h5->status) put(h5, object, name, type, H5Screate(H5S_SCALAR), text);
+  dun_h5_release(h5, type);
+}
+
+hid_t dun_h5_write(struct dun_h5 *h5, hid_t group, const char *name, hid_t type, const void *data,
+                   size_t rows, size_t width, int compression) {
+  if (h5->status) return -1;
+  const int rank = width > 1 ? 2 : 1;
+  const hsize_t shape[2] = {rows, width}, chunk[2] = {DUN_MIN(rows, 1 << 16), width};
+  const hid_t space = dun_h5_check(h5, H5Screate_simple(rank, shape, NULL), "write", name);
+  const hid_t layout = dun_h5_check(h5, H5Pcreate(H5P_DATASET_CREATE), "write", name);
+  dun_h5_check(h5, H5Pset_obj_track_times(layout, false), "write", name);
+  if (compression && rows) {
+    dun_h5_check(h5, H5Pset_chunk(layout, rank, chunk), "write", name);
+    dun_h5_check(h5, H5Pset_shuffle(layout), "write", name);
+    dun_h5_check(h5, H5Pset_deflate(layout, (unsigned)compression), "write", name);
+  }
+  const hid_t dataset = dun_h5_check(
+      h5, H5Dcreate2(group, name, type, space, H5P_DEFAULT, layout, H5P_DEFAULT), "write", name);
+  if (!h5->status && rows)
+    dun_h5_check(h5, H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data), "write", name);
+  dun_h5_release(h5, layout);
+  dun_h5_release(h5, space);
+  return dataset;
+}

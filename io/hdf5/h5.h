@@ -1,0 +1,62 @@
+/* A thin layer over HDF5 that remembers the first failure, so that a run of calls needs one check.
+ * After a failure the calls do nothing, and those that open return a negative handle. */
+#ifndef DUN_H5_H
+#define DUN_H5_H
+
+#include "io/output.h"
+
+#include <dunlin/table.h>
+
+#include <hdf5.h>
+#include <stdbool.h>
+
+struct dun_h5 {
+  const char *path;
+  hid_t file;
+  dun_status status;
+  struct dun_error *error;
+  bool writing;
+  struct dun_output output;
+  H5E_auto2_t printer; /* the caller's, restored by dun_h5_leave() */
+  void *printer_data;
+};
+
+/* Between these two, failures go to `error` and HDF5 prints nothing. */
+void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error);
+dun_status dun_h5_leave(struct dun_h5 *h5);
+
+/* Both also enter. */
+void dun_h5_open(struct dun_h5 *h5, const char *path, struct dun_error *error);
+void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error);
+/* Closes the file, publishes it if it was created and all went well, and leaves. */
+dun_status dun_h5_finish(struct dun_h5 *h5);
+
+/* Passes `result` through. If it is negative, records "cannot `verb` `name`" and HDF5's reason. */
+hid_t dun_h5_check(struct dun_h5 *h5, hid_t result, const char *verb, const char *name);
+/* Records a failure of our own, after the file's name. */
+void dun_h5_fail(struct dun_h5 *h5, dun_status status, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+/* Closes any kind of handle; a negative one is ignored. */
+void dun_h5_release(struct dun_h5 *h5, hid_t handle);
+
+hid_t dun_h5_type(enum dun_type type);
+/* Whether every link along `path` is there. */
+bool dun_h5_exists(const struct dun_h5 *h5, const char *path);
+
+/* Reads up to `most` values of an attribute, and returns how many it has: 0 if it is absent. */
+size_t dun_h5_get(struct dun_h5 *h5, const char *object, const char *name, hid_t type, void *values,
+                  size_t most);
+
+hid_t dun_h5_group(struct dun_h5 *h5, const char *path);
+/* Even one value is written as an array, and text has a fixed length: readers expect both. */
+void dun_h5_put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, const void *values,
+                size_t count);
+void dun_h5_put_double(struct dun_h5 *h5, hid_t object, const char *name, double value);
+void dun_h5_put_int(struct dun_h5 *h5, hid_t object, const char *name, int value);
+void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const char *text);
+
+/* Writes a whole array, and returns the open dataset. */
+hid_t dun_h5_write(struct dun_h5 *h5, hid_t group, const char *name, hid_t type, const void *data,
+                   size_t rows, size_t width, int compression);
+
+#endif

@@ -1,0 +1,172 @@
+#include "io/hdf5/swift.h"
+#include "runtime/base/memory.h"
+
+#include <stdio.h>
+
+#define FORMAT_VERSION 1
+
+const char *const dun_unit_names[5] = {"Unit mass in cgs (U_M)", "Unit length in cgs (U_L)",
+                                       "Unit time in cgs (U_t)", "Unit current in cgs (U_I)",
+                                       "Unit temperature in cgs (U_T)"};
+
+const char *dun_singular(const char *field) {
+  static const char *const names[][2] = {{"SmoothingLengths", "SmoothingLength"},
+                                         {"InternalEnergies", "InternalEnergy"},
+                                         {"Densities", "Density"},
+                                         {"Pressures", "Pressure"}};
+  for (size_t k = 0; k < DUN_COUNT(names); k++)
+    if (!strcmp(field, names[k][0])) return names[k][1];
+  return field;
+}
+
+void dun_rescale(struct dun_array *array, size_t rows, double factor) {
+  for (size_t k = 0; factor != 1 && k < rows * array->width; k++) {
+    if (array->type == DUN_F64) ((double *)array->data)[k] *= factor;
+    if (array->type == DUN_F32)
+      ((float *)array->data)[k] = (float)((double)((float *)array->data)[k] * factor);
+  }
+}
+
+const struct dun_units *dun_file_units(const struct dun_output_options *options) {
+  return options->file_units.mass > 0 ? &options->file_units : &options->units;
+}
+
+double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension) {
+  return dun_conversion(&options->units, dun_file_units(options), dimension);
+}
+
+hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas) {
+  const hid_t header = dun_h5_group(h5, "Header");
+  const int64_t counts[DUN_PARTICLE_TYPES] = {(int64_t)gas};
+  const uint32_t low[DUN_PARTICLE_TYPES] = {(uint32_t)gas};
+  const uint32_t high[DUN_PARTICLE_TYPES] = {(uint32_t)(gas >> 32)};
+  dun_h5_put(h5, header, "BoxSize", H5T_NATIVE_DOUBLE, box, 3);
+  dun_h5_put_double(h5, header, "Time", time);
+  dun_h5_put_int(h5, header, "Dimension", 3);
+  dun_h5_put_int(h5, header, "NumFilesPerSnapshot", 1);
+  dun_h5_put(h5, header, "NumPart_ThisFile", H5T_NATIVE_INT64, counts, DUN_PARTICLE_TYPES);
+  dun_h5_put(h5, header, "TotalNumberOfParticles", H5T_NATIVE_INT64, counts, DUN_PARTICLE_TYPES);
+  dun_h5_put(h5, header, "NumPart_Total", H5T_NATIVE_UINT32, low, DUN_PARTICLE_TYPES);
+  dun_h5_put(h5, header, "NumPart_Total_HighWord", H5T_NATIVE_UINT32, high, DUN_PARTICLE_TYPES);
+  dun_h5_put(h5, header, "MassTable", H5T_NATIVE_DOUBLE, (double[DUN_PARTICLE_TYPES]){0},
+             DUN_PARTICLE_TYPES);
+  dun_h5_put(h5, header, "Flag_Entropy_ICs", H5T_NATIVE_UINT32, (uint32_t[DUN_PARTICLE_TYPES]){0},
+             DUN_PARTICLE_TYPES);
+  return header;
+}
+
+static void write_units(struct dun_h5 *h5, const char *name, const struct dun_units *units) {
+  const double values[] = {units->mass, units->length, units->time, units->current,
+                           units->temperature};
+  const hid_t group = dun_h5_group(h5, name);
+  for (size_t k = 0; k < DUN_COUNT(values); k++)
+    dun_h5_put_double(h5, group, dun_unit_names[k], values[k]);
+  dun_h5_release(h5, group);
+}
+
+/* yt and pynbody look up two of these as plain integers, so those are given as they were used. */
+static void write_parameters(struct dun_h5 *h5, bool periodic,
+                             const struct dun_output_options *options) {
+  static const char periodic_key[] = "InitialConditions:periodic",
+                    none_key[] = "FOF:group_id_default";
+  const hid_t group = dun_h5_group(h5, "Parameters");
+  char none[24];
+  snprintf(none, sizeof none, "%lld", (long long)options->no_group);
+  dun_h5_put_text(h5, group, periodic_key, periodic ? "1" : "0");
+  dun_h5_put_text(h5, group, none_key, none);
+  for (size_t k = 0; options->params && k < dun_params_count(options->params); k++) {
+    const struct dun_setting *setting = dun_params_at(options->params, k);
+    if (setting->known && strcmp(setting->key, periodic_key) != 0 &&
+        strcmp(setting->key, none_key) != 0)
+      dun_h5_put_text(h5, group, setting->key, setting->value);
+  }
+  dun_h5_release(h5, group);
+}
+
+static void write_groups(struct dun_h5 *h5, bool periodic,
+                         const struct dun_output_options *options) {
+  /* Readers pick their conventions by the name SWIFT, so the true author goes beside it. */
+  hid_t group = dun_h5_group(h5, "Code");
+  dun_h5_put_text(h5, group, "Code", "SWIFT");
+  dun_h5_put_text(h5, group, "Written by", "dunlin");
+  dun_h5_put_text(h5, group, "dunlin version", dun_version());
+  dun_h5_put_int(h5, group, "dunlin format version", FORMAT_VERSION);
+  dun_h5_release(h5, group);
+
+  group = dun_h5_group(h5, "Policy");
+  dun_h5_put_int(h5, group, "cosmological integration", 0);
+  dun_h5_put_int(h5, group, "hydro", 1);
+  dun_h5_release(h5, group);
+
+  group = dun_h5_group(h5, "Cosmology");
+  dun_h5_put_int(h5, group, "Cosmological run", 0);
+  dun_h5_put_double(h5, group, "Scale-factor", 1);
+  dun_h5_put_double(h5, group, "Redshift", 0);
+  dun_h5_release(h5, group);
+
+  group = dun_h5_group(h5, "RuntimePars");
+  dun_h5_put_int(h5, group, "PeriodicBoundariesOn", periodic);
+  dun_h5_release(h5, group);
+
+  group = dun_h5_group(h5, "HydroScheme");
+  for (const struct dun_fact *fact = options->facts; fact && fact->name; fact++) {
+    if (fact->text)
+      dun_h5_put_text(h5, group, fact->name, fact->text);
+    else
+      dun_h5_put_double(h5, group, fact->name, fact->value);
+  }
+  dun_h5_release(h5, group);
+  dun_h5_release(h5, dun_h5_group(h5, "SubgridScheme"));
+}
+
+hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
+                         const struct dun_output_options *options) {
+  const struct dun_sim_options *run = dun_sim_options(sim);
+  /* pynbody reads a file's values in InternalCodeUnits, so both groups hold the file's units. */
+  write_units(h5, "Units", dun_file_units(options));
+  write_units(h5, "InternalCodeUnits", dun_file_units(options));
+  write_parameters(h5, run->periodic, options);
+  write_groups(h5, run->periodic, options);
+
+  double box[3];
+  for (int d = 0; d < 3; d++) box[d] = run->box[d] * dun_output_factor(options, DUN_LENGTH);
+  const hid_t header = dun_write_header(
+      h5, box, dun_sim_time(sim) * dun_output_factor(options, DUN_TIME), dun_sim_count(sim));
+  dun_h5_put_text(h5, header, "Code", "SWIFT");
+  dun_h5_put_text(h5, header, "OutputType", output_type);
+  dun_h5_put_text(h5, header, "RunName", options->run_name ? options->run_name : "dunlin run");
+  dun_h5_put_double(h5, header, "Scale-factor", 1);
+  dun_h5_put_double(h5, header, "Redshift", 0);
+  dun_h5_put_int(h5, header, "NumPartTypes", DUN_PARTICLE_TYPES);
+  dun_h5_put_int(h5, header, "ThisFile", 0);
+  dun_h5_put_int(h5, header, "Virtual", 0);
+  dun_h5_put(h5, header, "CanHaveTypes", H5T_NATIVE_INT, (int[DUN_PARTICLE_TYPES]){1},
+             DUN_PARTICLE_TYPES);
+  return header;
+}
+
+void dun_write_field(struct dun_h5 *h5, hid_t group, const struct dun_array *array, size_t rows,
+                     const struct dun_column *column, const struct dun_output_options *options) {
+  static const char *const names[] = {"U_M exponent",    "U_L exponent", "U_t exponent",
+                                      "U_I exponent",    "U_T exponent", "a-scale exponent",
+                                      "h-scale exponent"};
+  const struct dun_dimension dimension = column->dimension;
+  const float exponents[DUN_COUNT(names)] = {dimension.mass, dimension.length, dimension.time};
+  const double to_cgs = dun_unit_of(dun_file_units(options), dimension);
+  const hid_t dataset = dun_h5_write(h5, group, column->field, dun_h5_type(array->type),
+                                     array->data, rows, array->width, options->compression);
+  for (size_t k = 0; k < DUN_COUNT(names); k++)
+    dun_h5_put(h5, dataset, names[k], H5T_NATIVE_FLOAT, &exponents[k], 1);
+  dun_h5_put_text(h5, dataset, "Description",
+                  column->description ? column->description : column->field);
+  dun_h5_put_text(h5, dataset, "Lossy compression filter", "None");
+  dun_h5_put_double(h5, dataset,
+                    "Conversion factor to CGS (not including cosmological corrections)", to_cgs);
+  dun_h5_put_double(h5, dataset,
+                    "Conversion factor to physical CGS (including cosmological corrections)",
+                    to_cgs);
+  dun_h5_put(h5, dataset, "Value stored as physical", H5T_NATIVE_UINT8, &(uint8_t){0}, 1);
+  dun_h5_put(h5, dataset, "Property can be converted to comoving", H5T_NATIVE_UINT8, &(uint8_t){1},
+             1);
+  dun_h5_release(h5, dataset);
+}

@@ -1,0 +1,36 @@
+/* What SWIFT's snapshots, initial conditions and catalogues have in common. */
+#ifndef DUN_SWIFT_H
+#define DUN_SWIFT_H
+
+#include "io/hdf5/h5.h"
+
+#include <dunlin/snapshot.h>
+
+#define DUN_LENGTH ((struct dun_dimension){0, 1, 0})
+#define DUN_TIME ((struct dun_dimension){0, 0, 1})
+
+/* The attributes of /Units, in the order of struct dun_units. */
+extern const char *const dun_unit_names[5];
+
+/* The name that initial conditions have for a snapshot's field. */
+const char *dun_singular(const char *field);
+
+/* Multiplies floating-point values in place. */
+void dun_rescale(struct dun_array *array, size_t rows, double factor);
+
+const struct dun_units *dun_file_units(const struct dun_output_options *options);
+/* From the simulation's units to the file's. */
+double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension);
+
+/* Creates /Header with what every kind of file has, and returns it open. */
+hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas);
+
+/* Writes the header, units and parameters of an output, and returns /Header open. */
+hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
+                         const struct dun_output_options *options);
+
+/* Writes `array`, which is already in the file's units, with its description and units. */
+void dun_write_field(struct dun_h5 *h5, hid_t group, const struct dun_array *array, size_t rows,
+                     const struct dun_column *column, const struct dun_output_options *options);
+
+#endif

@@ -1,0 +1,174 @@
+#include "io/output.h"
+#include "runtime/base/memory.h"
+
+#include <dunlin/logs.h>
+
+#include <stdio.h>
+
+struct dun_log {
+  FILE *stream;
+  char path[];
+};
+
+static dun_status open_log(const char *path, struct dun_log **log, struct dun_error *error) {
+  *log = NULL;
+  DUN_TRY(dun_make_folders(path, error));
+  struct dun_log *made = malloc(sizeof *made + strlen(path) + 1);
+  if (!made) return dun_no_memory(error, path);
+  memcpy(made->path, path, strlen(path) + 1);
+  made->stream = fopen(path, "w");
+  const dun_status status = made->stream ? DUN_OK : dun_cannot(error, "write", path);
+  if (status)
+    free(made);
+  else
+    *log = made;
+  return status;
+}
+
+static dun_status end_line(struct dun_log *log, struct dun_error *error) {
+  fputc('\n', log->stream);
+  return fflush(log->stream) || ferror(log->stream) ? dun_cannot(error, "write", log->path)
+                                                    : DUN_OK;
+}
+
+dun_status dun_log_close(struct dun_log *log, struct dun_error *error) {
+  if (!log) return DUN_OK;
+  const dun_status status = fclose(log->stream) ? dun_cannot(error, "write", log->path) : DUN_OK;
+  free(log);
+  return status;
+}
+
+dun_status dun_log_open_steps(const char *path, const struct dun_sim *sim, int threads,
+                              struct dun_log **log, struct dun_error *error) {
+  DUN_TRY(open_log(path, log, error));
+  fprintf((*log)->stream,
+          "# dunlin %s\n# Number of threads: %d\n# Instruction set: %s\n"
+          "# Props is the sum of: 1 tree rebuilt, 8 statistics, 16 snapshot, 128 FoF\n"
+          "# %6s %14s %12s %12s %14s %9s %12s %12s %12s %12s %12s %21s %6s %17s",
+          dun_version(), threads, dun_sim_options(sim)->isa, "Step", "Time", "Scale-factor",
+          "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates", "s-Updates", "Sink-Updates",
+          "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
+  return end_line(*log, error);
+}
+
+dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
+                        struct dun_error *error) {
+  fprintf(log->stream,
+          "%8lld %14e %12.7f %12.7f %14e %4d %4d %12zu %12d %12d %12d %12d %21.3f %6d %17.3f",
+          (long long)report->step, report->time, 1.0, 0.0, report->dt, report->min_bin,
+          report->max_bin, report->updated, 0, 0, 0, 0, 1e3 * report->seconds,
+          did | report->rebuilt, 1e3 * report->idle_seconds);
+  return end_line(log, error);
+}
+
+enum quantity { NUMBER, TIME, MASS, ENERGY, ENTROPY, LENGTH, MOMENTUM, SPIN, FLOW, POWER };
+
+static const struct {
+  const char *name;
+  struct dun_dimension dimension;
+} cgs[] = {[TIME] = {"s", {0, 0, 1}},
+           [MASS] = {"g", {1, 0, 0}},
+           [ENERGY] = {"erg", {1, 2, -2}},
+           [ENTROPY] = {"g**(1/3) * cm**4 * s**-2", {1.0f / 3, 4, -2}},
+           [LENGTH] = {"cm", {0, 1, 0}},
+           [MOMENTUM] = {"g * cm * s**-1", {1, 1, -1}},
+           [SPIN] = {"g * cm**2 * s**-1", {1, 2, -1}},
+           [FLOW] = {"g * s**-1", {1, 0, -1}},
+           [POWER] = {"erg * s**-1", {1, 2, -3}}};
+
+/* Readers go by position and by these headings. `total` names the module total that fills it. */
+static const struct {
+  const char *heading;
+  enum quantity quantity;
+  const char *total;
+} columns[] = {{"Step", NUMBER, NULL},
+               {"Time", TIME, NULL},
+               {"a", NUMBER, NULL},
+               {"z", NUMBER, NULL},
+               {"Total mass", MASS, NULL},
+               {"Gas mass", MASS, NULL},
+               {"DM mass", MASS, NULL},
+               {"Sink mass", MASS, NULL},
+               {"Star mass", MASS, NULL},
+               {"BH mass", MASS, NULL},
+               {"Gas Z mass", MASS, NULL},
+               {"Star Z mass", MASS, NULL},
+               {"BH Z mass", MASS, NULL},
+               {"Kin. Energy", ENERGY, NULL},
+               {"Int. Energy", ENERGY, "internal_energy"},
+               {"Pot. energy", ENERGY, "potential_energy"},
+               {"Rad. energy", ENERGY, "radiated_energy"},
+               {"Gas Entropy", ENTROPY, "entropy"},
+               {"CoM x", LENGTH, NULL},
+               {"CoM y", LENGTH, NULL},
+               {"CoM z", LENGTH, NULL},
+               {"Mom. x", MOMENTUM, NULL},
+               {"Mom. y", MOMENTUM, NULL},
+               {"Mom. z", MOMENTUM, NULL},
+               {"Ang. mom. x", SPIN, NULL},
+               {"Ang. mom. y", SPIN, NULL},
+               {"Ang. mom. z", SPIN, NULL},
+               {"BH acc. rate", FLOW, NULL},
+               {"BH acc. mass", MASS, NULL},
+               {"BH sub. mass", MASS, NULL},
+               {"Gas H mass", MASS, NULL},
+               {"Gas H2 mass", MASS, NULL},
+               {"Gas HI mass", MASS, NULL},
+               {"Gas He mass", MASS, NULL},
+               {"Mag. Energy", ENERGY, NULL},
+               {"DivB err", NUMBER, NULL},
+               {"Cr. Helicity", NUMBER, NULL},
+               {"Mag. Helicity", NUMBER, NULL},
+               {"BH bol. lum.", POWER, NULL},
+               {"BH jet power", POWER, NULL}};
+
+enum {
+  AT_TIME = 1,
+  AT_A = 2,
+  AT_MASS = 4,
+  AT_KINETIC = 13,
+  AT_CENTRE = 18,
+  AT_MOMENTUM = 21,
+  AT_SPIN = 24
+};
+
+dun_status dun_log_open_statistics(const char *path, const struct dun_units *units,
+                                   struct dun_log **log, struct dun_error *error) {
+  DUN_TRY(open_log(path, log, error));
+  FILE *stream = (*log)->stream;
+  fprintf(stream, "# Totals over all particles, from dunlin %s\n#\n", dun_version());
+  for (size_t c = 0; c < DUN_COUNT(columns); c++) {
+    const enum quantity quantity = columns[c].quantity;
+    /* swiftsimio takes the text up to a full stop as a column's unique name. */
+    fprintf(stream, "# (%zu) ", c);
+    for (const char *letter = columns[c].heading; *letter; letter++)
+      if (*letter != '.') fputc(*letter, stream);
+    if (quantity == NUMBER)
+      fputs("\n#      Unit = dimensionless\n", stream);
+    else
+      fprintf(stream, "\n#      Unit = %e %s\n", dun_unit_of(units, cgs[quantity].dimension),
+              cgs[quantity].name);
+  }
+  fputs("#\n#", stream);
+  for (size_t c = 0; c < DUN_COUNT(columns); c++)
+    fprintf(stream, "%*s", c ? 17 : 9, columns[c].heading);
+  return end_line(*log, error);
+}
+
+dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t step,
+                              struct dun_error *error) {
+  struct dun_moments moments;
+  double values[DUN_COUNT(columns)] = {[AT_TIME] = dun_sim_time(sim), [AT_A] = 1};
+  DUN_TRY(dun_sim_moments(sim, &moments, error));
+  values[AT_MASS] = values[AT_MASS + 1] = moments.mass;
+  values[AT_KINETIC] = moments.kinetic_energy;
+  memcpy(values + AT_CENTRE, moments.centre, sizeof moments.centre);
+  memcpy(values + AT_MOMENTUM, moments.momentum, sizeof moments.momentum);
+  memcpy(values + AT_SPIN, moments.angular_momentum, sizeof moments.angular_momentum);
+  for (size_t c = 0; c < DUN_COUNT(columns); c++)
+    if (columns[c].total && dun_sim_has_total(sim, columns[c].total))
+      DUN_TRY(dun_sim_total(sim, columns[c].total, &values[c], error));
+  fprintf(log->stream, "%10lld", (long long)step);
+  for (size_t c = 1; c < DUN_COUNT(columns); c++) fprintf(log->stream, " %16.8e", values[c]);
+  return end_line(log, error);
+}

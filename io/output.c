@@ -1,0 +1,67 @@
+#include "io/output.h"
+
+#include <dunlin/files.h>
+
+#include <errno.h>
+#include <fcntl.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+dun_status dun_cannot(struct dun_error *error, const char *verb, const char *path) {
+  return dun_fail(error, DUN_SYSTEM, "%s: cannot %s it: %s", path, verb, strerror(errno));
+}
+
+dun_status dun_make_folders(const char *path, struct dun_error *error) {
+  char folder[PATH_MAX];
+  if (!*path) return dun_fail(error, DUN_INVALID, "the name of an output file is empty");
+  if (snprintf(folder, sizeof folder, "%s", path) >= (int)sizeof folder - 32)
+    return dun_fail(error, DUN_INVALID, "%.100s...: the path is too long", path);
+  for (char *slash = strchr(folder + 1, '/'); slash; slash = strchr(slash + 1, '/')) {
+    *slash = '\0';
+    if (access(folder, F_OK) && mkdir(folder, 0777) && errno != EEXIST)
+      return dun_cannot(error, "create", folder);
+    *slash = '/';
+  }
+  return DUN_OK;
+}
+
+dun_status dun_output_begin(struct dun_output *output, const char *path, struct dun_error *error) {
+  struct stat old;
+  DUN_TRY(dun_make_folders(path, error));
+  if (!stat(path, &old) && !S_ISREG(old.st_mode))
+    return dun_fail(error, DUN_INVALID, "%s: cannot write it: it is not a plain file", path);
+  output->path = path;
+  snprintf(output->temporary, sizeof output->temporary, "%s.%ld.partial", path, (long)getpid());
+  const int file = open(output->temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
+  return file < 0 || close(file) ? dun_cannot(error, "write", path) : DUN_OK;
+}
+
+static dun_status publish(const struct dun_output *output, struct dun_error *error) {
+  const int file = open(output->temporary, O_WRONLY | O_CLOEXEC);
+  if (file < 0) return dun_cannot(error, "write", output->path);
+  const dun_status status = fsync(file) ? dun_cannot(error, "write", output->path) : DUN_OK;
+  if (close(file) && !status) return dun_cannot(error, "write", output->path);
+  DUN_TRY(status);
+  return rename(output->temporary, output->path) ? dun_cannot(error, "write", output->path)
+                                                 : DUN_OK;
+}
+
+dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error) {
+  if (!status) status = publish(output, error);
+  if (status) (void)unlink(output->temporary);
+  return status;
+}
+
+dun_status dun_write_file(const char *path, dun_write_fn *write, const void *data,
+                          struct dun_error *error) {
+  struct dun_output output;
+  DUN_TRY(dun_output_begin(&output, path, error));
+  FILE *stream = fopen(output.temporary, "wb");
+  if (!stream) return dun_output_end(&output, dun_cannot(error, "write", path), error);
+  dun_status status = write(stream, data, error);
+  if (status) dun_error_prefix(error, path);
+  if (ferror(stream)) status = dun_cannot(error, "write", path);
+  if (fclose(stream) && !status) status = dun_cannot(error, "write", path);
+  return dun_output_end(&output, status, error);
+}

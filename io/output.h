@@ -1,0 +1,26 @@
+/* Making a file appear only when it is complete. */
+#ifndef DUN_OUTPUT_H
+#define DUN_OUTPUT_H
+
+#include <dunlin/status.h>
+
+#include <limits.h>
+
+struct dun_output {
+  const char *path;
+  char temporary[PATH_MAX];
+};
+
+/* Makes the folders above `path`. */
+dun_status dun_make_folders(const char *path, struct dun_error *error);
+
+/* Makes the folders, and an empty temporary file for the caller to overwrite. */
+dun_status dun_output_begin(struct dun_output *output, const char *path, struct dun_error *error);
+
+/* Publishes the closed temporary file if `status` is DUN_OK, and else removes it. */
+dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error);
+
+/* From errno. */
+dun_status dun_cannot(struct dun_error *error, const char *verb, const char *path);
+
+#endif
