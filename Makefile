@@ -11,12 +11,15 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libhdf5-dev libyaml-dev libpng
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-.PHONY: all deps clean check demo bench lint format
+.PHONY: all deps clean check check-c demo bench lint format
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
 FIRST := $(filter deps clean,$(MAKECMDGOALS))
 REST := $(filter-out $(FIRST),$(MAKECMDGOALS))
 ifneq ($(FIRST),)
+
+# A configuration that lacked something is redone once packages have been installed.
+CONFIGURED_BARE := $(shell grep -s 'HAVE_CHECK = 0' $(BUILD)/config.mk)
 
 deps:
 	@if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then \
@@ -34,7 +37,8 @@ deps:
 	  sudo=sudo; \
 	fi; \
 	$$sudo apt-get update -qq && \
-	$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing
+	$$sudo env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $$missing && \
+	{ [ -z "$(CONFIGURED_BARE)" ] || rm $(BUILD)/config.mk; }
 
 clean:
 	rm -rf $(BUILD) configure configure~ config.log autom4te.cache
@@ -61,7 +65,7 @@ $(BUILD)/config.mk: configure.ac | configure
 	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
 
 ifndef VERSION
-all check demo bench lint format: $(BUILD)/config.mk
+all check check-c demo bench lint format: $(BUILD)/config.mk
 else
 
 find = $(sort $(shell find $(1) -name '$(2)'))
@@ -84,15 +88,13 @@ LIBS = $(DEP_LIBS) -lm -pthread
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes
 MODULE_FLAGS = -fno-math-errno -fno-trapping-math
 BASE_FLAGS = -std=c11 -D_GNU_SOURCE -pthread $(LAYERS:%=-I%/include) $(MODULE_FLAGS) $(WARNINGS) \
-             $(if $(DEBUG),-DDUN_DEBUG=1) $(CPPFLAGS)
+             $(CPPFLAGS)
 INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
-AVX2_FLAGS = -mavx2 -mfma -mpopcnt
-AVX512_FLAGS = -mavx512f -mfma -mpopcnt
 
 # Programs under apps/ get no path to the inner headers.
 flags = $(BASE_FLAGS) \
   $(if $(filter apps/%,$(1)),,$(INNER_FLAGS)) \
-  $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS)) \
+  $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS) -Wno-conversion) \
   $(if $(filter $(LIB_SOURCES),$(1)),-fPIC -fvisibility=hidden) \
   -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/%,$(1)),fast,off) \
   $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))
@@ -137,13 +139,15 @@ $(BUILD)/lib/dunlin.pc: $(BUILD)/config.mk Makefile
 	  'Libs.private: $(strip $(LIBS))' >$@
 
 ifeq ($(HAVE_CHECK),1)
-check: all $(BUILD)/tests/check
+check-c: all $(BUILD)/tests/check
 	DUNLIN=$(abspath $(DUNLIN)) $(BUILD)/tests/check
-	@DUNLIN=$(abspath $(DUNLIN)) tests/python/run
 else
-check:
-	@echo 'The tests need the Check library: run "make deps clean check"'; exit 1
+check-c:
+	@echo 'The tests need the Check library: run "make deps check"'; exit 1
 endif
+
+check: check-c
+	@DUNLIN=$(abspath $(DUNLIN)) tests/python/run
 
 demo: $(DUNLIN)
 	@mkdir -p $(BUILD)/demo

@@ -2,6 +2,9 @@ AC_INIT([dunlin], [0.1.0])
 AC_CONFIG_SRCDIR([runtime/include/dunlin/scheduler.h])
 AC_ARG_VAR([BUILD], [the folder for config.mk and all that is built (default: build)])
 AC_ARG_VAR([PKG_CONFIG], [the pkg-config program])
+AC_ARG_VAR([AVX2_FLAGS], [compiler flags for the AVX2 loops])
+AC_ARG_VAR([AVX512_FLAGS], [compiler flags for the AVX-512 loops])
+: "${AVX2_FLAGS=-mavx2 -mfma -mpopcnt}" "${AVX512_FLAGS=-mavx512f -mfma -mpopcnt}"
 : "${BUILD:=build}" "${CFLAGS=-O3 -g}" "${PKG_CONFIG:=pkg-config}"
 
 AC_PROG_CC
@@ -64,6 +67,8 @@ CFLAGS = $CFLAGS
 CPPFLAGS = $CPPFLAGS
 LDFLAGS = $LDFLAGS
 ISAS = $ISAS
+AVX2_FLAGS = $AVX2_FLAGS
+AVX512_FLAGS = $AVX512_FLAGS
 DEP_CFLAGS = -DHAVE_LIBNUMA=`have "$numa_found"` $hdf5_cflags $yaml_cflags $png_cflags $numa_cflags
 DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $numa_libs $LIBS
 HAVE_CHECK = `have "$check_found"`

@@ -1,10 +1,13 @@
 #include "io/hdf5/h5.h"
 #include "runtime/base/memory.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <stdarg.h>
 #include <string.h>
-#include <sys/stat.h>
 #include <unistd.h>
+
+enum { ROOM_TO_CLOSE = 1 << 18 };
 
 void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error) {
   h5->status = DUN_OK;
@@ -61,19 +64,40 @@ void dun_h5_open(struct dun_h5 *h5, const char *path, struct dun_error *error) {
     h5->file = dun_h5_check(h5, H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT), "read", "it");
 }
 
+/* HDF5 cannot recover from a write that fails while it closes a file: the process crashes when it
+ * exits. So the disk space is claimed before HDF5 needs it, with enough over for closing. */
+static void claim_space(struct dun_h5 *h5, size_t bytes) {
+  hsize_t size = 0;
+  if (h5->status) return;
+  if (h5->file >= 0) dun_h5_check(h5, H5Fget_filesize(h5->file, &size), "write", "it");
+  const int file = open(h5->output.temporary, O_WRONLY | O_CLOEXEC);
+  if (file < 0 || (fallocate(file, 0, (off_t)size, (off_t)(bytes + ROOM_TO_CLOSE)) &&
+                   (errno == ENOSPC || errno == EFBIG || errno == EDQUOT)))
+    h5->status = dun_cannot(h5->error, "write", h5->path);
+  if (file >= 0) (void)close(file);
+}
+
 void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error) {
   *h5 = (struct dun_h5){.path = path, .file = -1};
   dun_h5_enter(h5, error);
   h5->status = dun_output_begin(&h5->output, path, error);
   h5->writing = !h5->status;
-  if (h5->writing)
-    h5->file =
-        dun_h5_check(h5, H5Fcreate(h5->output.temporary, H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT),
-                     "write", "it");
+  claim_space(h5, 0);
+  if (h5->status) return;
+  h5->file = dun_h5_check(
+      h5, H5Fcreate(h5->output.temporary, H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT), "write", "it");
+  claim_space(h5, 0); /* again, since HDF5 has emptied the file */
 }
 
 dun_status dun_h5_finish(struct dun_h5 *h5) {
+  hsize_t size = 0;
+  if (h5->writing && !h5->status) {
+    dun_h5_check(h5, H5Fflush(h5->file, H5F_SCOPE_LOCAL), "write", "it");
+    dun_h5_check(h5, H5Fget_filesize(h5->file, &size), "write", "it");
+  }
   if (h5->file >= 0) dun_h5_check(h5, H5Fclose(h5->file), "finish", "it");
+  if (size && !h5->status && truncate(h5->output.temporary, (off_t)size))
+    h5->status = dun_cannot(h5->error, "write", h5->path);
   if (h5->writing) h5->status = dun_output_end(&h5->output, h5->status, h5->error);
   return dun_h5_leave(h5);
 }
@@ -147,6 +171,7 @@ void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const ch
 
 hid_t dun_h5_write(struct dun_h5 *h5, hid_t group, const char *name, hid_t type, const void *data,
                    size_t rows, size_t width, int compression) {
+  claim_space(h5, rows * width * H5Tget_size(type));
   if (h5->status) return -1;
   const int rank = width > 1 ? 2 : 1;
   const hsize_t shape[2] = {rows, width}, chunk[2] = {DUN_MIN(rows, 1 << 16), width};

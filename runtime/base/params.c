@@ -160,6 +160,8 @@ static const char *parse_one(const struct dun_parameter *declared, const char **
       number = (double)(((float *)target)[k] = (float)number);
   }
   *text = end;
+  if (*end == ',' && !declared->length)
+    return "expected one number, with a point as its decimal mark";
   if (declared->range == DUN_POSITIVE && number <= 0) return "it must be above 0";
   return declared->range == DUN_NOT_NEGATIVE && number < 0 ? "it must not be negative" : NULL;
 }
@@ -178,7 +180,6 @@ static const char *parse(const struct dun_parameter *declared, const char *text,
     text += strspn(text, " \t");
   }
   if (declared->length) return text[strspn(text, "] \t")] ? "the list is too long" : NULL;
-  if (*text == ',') return "expected one number, with a point as its decimal mark";
   if (!*text) return NULL;
   return declared->type == DUN_AS_SWITCH ? "expected 0 or 1" : "expected a number alone";
 }

@@ -33,7 +33,7 @@ static inline double dun_box_gap2(const struct dun_box *a, const struct dun_box 
   for (int d = 0; d < 3; d++) {
     const double below = a->lo[d] - (b->hi[d] + shift[d]), above = b->lo[d] + shift[d] - a->hi[d];
     const double gap = DUN_MAX(below, above);
-    sum += gap > 0 ? gap * gap : 0;
+    sum += gap * (gap + fabs(gap)) / 2; /* 0 for an overlap, with no branch */
   }
   return sum;
 }

@@ -39,7 +39,7 @@ struct dun_tile {
 
   /* Set by each drift. */
   double x[3][DUN_TILE];
-  float code[DUN_TILE]; /* twice the bin, plus 1 if active */
+  float code[DUN_TILE]; /* twice the bin, plus 1 if that may rise in this step */
 
   float lines[][DUN_TILE];
 };

@@ -91,7 +91,7 @@ static dun_status advance_tile(const struct dun_sim *sim, struct dun_hand *hand,
   DUN_FOR_LANES_IN (lane, tile->active) {
     const uint8_t bin = tile->bin[lane] = (uint8_t)next_bin(sim, tile, lane, dt[lane]);
     work->min_bin = DUN_MIN(work->min_bin, bin);
-    /* An active neighbour has an odd code, and its bin may have risen by one since. */
+    /* An odd code rounds up, to the bin that the neighbour may have by now. */
     if ((tile->highest[lane] + 1) / 2 > bin + DUN_NEIGHBOUR_BINS) {
       tile->alarmed |= 1U << lane;
       work->alarm_bin = DUN_MIN(work->alarm_bin, bin);

@@ -43,7 +43,7 @@ struct dun_order {
   uint32_t unit, cell, other;
 };
 
-enum dun_sim_state { DUN_UNLOADED, DUN_RUNNING, DUN_BROKEN };
+enum dun_sim_state { DUN_UNLOADED, DUN_LOADED, DUN_RUNNING, DUN_BROKEN };
 
 struct dun_sim {
   struct dun_sim_options options;
@@ -137,7 +137,8 @@ dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error);
 dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
                           struct dun_error *error);
 
-/* sim.c: fails unless the simulation is loaded and sound. */
-dun_status dun_require_running(const struct dun_sim *sim, struct dun_error *error);
+/* sim.c: fails unless the simulation is loaded and sound, and builds its first tree. That is not
+ * left to the load, so that the caller can free its table first. */
+dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error);
 
 #endif

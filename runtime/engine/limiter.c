@@ -4,7 +4,8 @@
 
 /* One alarmed particle, moved by the opposite of the target's periodic shift. */
 struct caller {
-  double x[3], reach;
+  struct dun_box at;   /* a point */
+  double reach, range; /* the second allows for the rounding of boxes */
   uint8_t cap;
 };
 
@@ -14,12 +15,21 @@ static double reach_of(const struct dun_sim *sim, const struct dun_tile *tile, s
 
 static void cap_lanes(const struct dun_sim *sim, const struct caller *caller,
                       struct dun_tile *tile) {
-  for (unsigned lane = 0; lane < tile->count; lane++) {
-    if (tile->bin[lane] <= caller->cap) continue;
-    double r2 = 0;
-    for (int d = 0; d < 3; d++)
-      r2 += (caller->x[d] - tile->x[d][lane]) * (caller->x[d] - tile->x[d][lane]);
-    if (r2 >= caller->reach * caller->reach) continue;
+  double distance2[DUN_TILE] = {0};
+  for (int d = 0; d < 3; d++) {
+    DUN_VECTORISE_(2)
+    for (size_t lane = 0; lane < DUN_TILE; lane++) {
+      const double dx = caller->at.lo[d] - tile->x[d][lane];
+      distance2[lane] += dx * dx;
+    }
+  }
+  dun_lanes slow = 0;
+  for (unsigned lane = 0; lane < DUN_TILE; lane++)
+    slow |= (dun_lanes)((int)(distance2[lane] < caller->reach * caller->reach) &
+                        (int)(tile->bin[lane] > caller->cap))
+            << lane;
+  DUN_FOR_LANES_IN (lane, slow) {
+    const double r2 = distance2[lane];
     /* Two active particles within each other's reach have already limited each other. */
     const double its_reach = tile->active >> lane & 1 ? reach_of(sim, tile, lane) : 0;
     if (r2 >= its_reach * its_reach) tile->cap[lane] = DUN_MIN(tile->cap[lane], caller->cap);
@@ -36,14 +46,15 @@ static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const st
   int cap = DUN_NO_BIN;
   DUN_FOR_LANES_IN (lane, tile->alarmed) {
     struct caller *caller = &callers[count++];
-    for (int d = 0; d < 3; d++) caller->x[d] = tile->x[d][lane] - image->shift[d];
+    for (int d = 0; d < 3; d++)
+      caller->at.lo[d] = caller->at.hi[d] = tile->x[d][lane] - image->shift[d];
     caller->reach = reach_of(sim, tile, lane);
     caller->cap = (uint8_t)(tile->bin[lane] + DUN_NEIGHBOUR_BINS);
-    dun_box_add(&box, caller->x, caller->x);
-    reach = DUN_MAX(reach, caller->reach);
+    caller->range = dun_generous(caller->reach, &caller->at);
+    dun_box_add(&box, caller->at.lo, caller->at.hi);
+    reach = DUN_MAX(reach, caller->range);
     cap = DUN_MIN(cap, caller->cap);
   }
-  reach = dun_generous(reach, &box);
 
   const struct dun_cell *target = &sim->tree.cells.items[image->cell];
   for (uint32_t t = target->first_tile; t < target->end_tile; t++) {
@@ -51,10 +62,14 @@ static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const st
     if (group->max_bin <= cap) continue;
     const struct dun_box other = dun_bounds_at(group, sim->time);
     if (dun_box_gap2(&box, &other, no_shift) > reach * reach) continue;
-    struct dun_tile *neighbours = dun_drifted(sim, hand, t);
-    if (sim->options.check) dun_check_fresh(sim, t);
-    for (size_t k = 0; k < count; k++)
-      if (group->max_bin > callers[k].cap) cap_lanes(sim, &callers[k], neighbours);
+    for (const struct caller *caller = callers; caller < callers + count; caller++) {
+      if (group->max_bin <= caller->cap ||
+          dun_box_gap2(&caller->at, &other, no_shift) > caller->range * caller->range)
+        continue;
+      struct dun_tile *neighbours = dun_drifted(sim, hand, t);
+      if (sim->options.check) dun_check_fresh(sim, t);
+      cap_lanes(sim, caller, neighbours);
+    }
   }
 }
 

@@ -5,6 +5,7 @@ enum { TILES_PER_TASK = 256 };
 
 struct load {
   struct dun_sim *sim;
+  size_t rows, tiles;
   const struct dun_array *x, *id, *columns[DUN_MOST_COLUMNS];
 };
 
@@ -66,13 +67,14 @@ static dun_status find_arrays(struct load *load, const struct dun_table *table,
 
 static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) {
   const struct dun_sim *sim = load->sim;
-  struct dun_tile *tile = memset(dun_sim_tile(sim, t), 0, sim->particles.tile_bytes);
+  struct dun_tile *tile =
+      memset(dun_sim_tile(sim, sim->particles.count + t), 0, sim->particles.tile_bytes);
   const size_t first = t * DUN_TILE;
-  tile->count = (uint32_t)DUN_MIN(sim->count - first, DUN_TILE);
+  tile->count = (uint32_t)DUN_MIN(load->rows - first, DUN_TILE);
   for (size_t lane = 0; lane < tile->count; lane++) {
     const size_t row = first + lane;
     for (size_t d = 0; d < 3; d++) tile->start[d][lane] = value_at(load->x, 3 * row + d);
-    tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : row + 1;
+    tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : sim->count + row + 1;
     tile->bin[lane] = DUN_TOP_BIN;
   }
   for (size_t c = 0; c < sim->plan.slots.count; c++) {
@@ -95,30 +97,30 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
 static dun_status fill_tiles(const struct dun_job *job) {
   const struct load *load = job->data;
   const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, load->sim->particles.count); t++)
+  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, load->tiles); t++)
     fill_tile(load, &load->sim->hands[job->worker], t);
   return DUN_OK;
 }
 
 dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                         struct dun_error *error) {
-  if (sim->state != DUN_UNLOADED)
-    return dun_fail(error, DUN_INVALID, "a simulation can be loaded only once");
+  const enum dun_sim_state state = sim->state;
+  if (state != DUN_UNLOADED && state != DUN_LOADED)
+    return dun_fail(error, DUN_INVALID, "particles can be loaded only before a simulation is used");
   sim->state = DUN_BROKEN;
-  struct load load = {.sim = sim};
-  DUN_TRY(dun_plan_finish(&sim->plan, sim->options.pair_tasks, error));
+  if (state == DUN_UNLOADED) {
+    DUN_TRY(dun_plan_finish(&sim->plan, sim->options.pair_tasks, error));
+    sim->particles.tile_bytes = sizeof(struct dun_tile) + sim->plan.lines * sizeof(float[DUN_TILE]);
+    sim->particles.kept_lines = sim->plan.kept_lines;
+  }
+  struct load load = {.sim = sim, .rows = table->rows};
+  load.tiles = (load.rows + DUN_TILE - 1) / DUN_TILE;
   DUN_TRY(find_arrays(&load, table, error));
-
-  const size_t tiles = (table->rows + DUN_TILE - 1) / DUN_TILE;
-  sim->count = table->rows;
-  sim->particles.tile_bytes = sizeof(struct dun_tile) + sim->plan.lines * sizeof(float[DUN_TILE]);
-  sim->particles.kept_lines = sim->plan.kept_lines;
-  DUN_TRY(dun_particles_reserve(&sim->particles, tiles, error));
-  sim->particles.count = tiles;
-  DUN_TRY(dun_pool_for(sim->pool, (tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles, &load,
-                       error));
-  DUN_TRY(dun_rebuild(sim, error));
-  if (sim->plan.solves) DUN_TRY(dun_guess_lengths(sim, error));
-  sim->state = DUN_RUNNING;
+  DUN_TRY(dun_particles_reserve(&sim->particles, sim->particles.count + load.tiles, error));
+  DUN_TRY(dun_pool_for(sim->pool, (load.tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles,
+                       &load, error));
+  sim->particles.count += load.tiles;
+  sim->count += load.rows;
+  sim->state = DUN_LOADED;
   return DUN_OK;
 }

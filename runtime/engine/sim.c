@@ -5,7 +5,7 @@
 #define DUN_DEBUG 0
 #endif
 
-enum { DEFAULT_CELL_SIZE = 2048, LARGEST_CELL_SIZE = 1 << 20 };
+enum { DEFAULT_CELL_SIZE = 1024, LARGEST_CELL_SIZE = 1 << 20 };
 
 static dun_status check_options(struct dun_sim_options *o, struct dun_error *error) {
   const double span = o->time_end - o->time_begin;
@@ -89,7 +89,13 @@ dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *modu
   return status;
 }
 
-dun_status dun_require_running(const struct dun_sim *sim, struct dun_error *error) {
+dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
+  if (sim->state == DUN_LOADED) {
+    sim->state = DUN_BROKEN;
+    DUN_TRY(dun_rebuild(sim, error));
+    if (sim->plan.solves) DUN_TRY(dun_guess_lengths(sim, error));
+    sim->state = DUN_RUNNING;
+  }
   if (sim->state == DUN_RUNNING) return DUN_OK;
   return dun_fail(error, DUN_INVALID, "the simulation %s",
                   sim->state == DUN_UNLOADED ? "has not been loaded" : "has failed");

@@ -70,20 +70,17 @@ static dun_status run_phases(struct dun_sim *sim, struct dun_error *error) {
 
 dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
                         struct dun_error *error) {
+  const double start = dun_seconds();
   DUN_TRY(dun_require_running(sim, error));
   if (dun_sim_finished(sim)) return dun_fail(error, DUN_INVALID, "the simulation has finished");
-  const double start = dun_seconds();
   const int threads = dun_pool_threads(sim->pool);
   const int64_t tick = next_tick(sim);
   struct dun_step_report done = {.step = sim->step + 1,
                                  .time = user_time(sim, tick),
                                  .dt = dun_tick_time(sim, tick - sim->tick),
                                  .min_bin = sim->step < 0 ? 1 : lowest_bin(sim),
-                                 .max_bin = dun_active_bin(tick),
-                                 .rebuilt = sim->waste > WASTE_WORTH_A_REBUILD * sim->count};
+                                 .max_bin = dun_active_bin(tick)};
   sim->state = DUN_BROKEN;
-  if (done.rebuilt) DUN_TRY(dun_rebuild(sim, error));
-  const double rebuilding = dun_seconds() - start;
   for (int w = 0; w < threads; w++) sim->hands[w].tally = (struct dun_tally){0};
   sim->step++;
   sim->tick = tick;
@@ -91,7 +88,6 @@ dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
   dun_set_time(sim, dun_tick_time(sim, tick));
   DUN_TRY(run_phases(sim, error));
   dun_set_time(sim, sim->time); /* the kicks have outdated the predictions */
-  sim->state = DUN_RUNNING;
 
   double busy = 0;
   for (int w = 0; w < threads; w++) {
@@ -102,9 +98,12 @@ dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
     sim->waste += tally->waste;
     busy += tally->busy;
   }
+  done.idle_seconds = DUN_MAX(dun_seconds() - start - busy / threads, 0);
+  done.rebuilt = sim->waste > WASTE_WORTH_A_REBUILD * sim->count && !dun_sim_finished(sim);
+  if (done.rebuilt) DUN_TRY(dun_rebuild(sim, error));
+  sim->state = DUN_RUNNING;
   done.rebuilt |= sim->step == 0;
   done.seconds = dun_seconds() - start;
-  done.idle_seconds = DUN_MAX(done.seconds - rebuilding - busy / threads, 0);
   if (report) *report = done;
   return DUN_OK;
 }

@@ -1,13 +1,17 @@
 /* Choosing an instruction set at run time. */
 #include "runtime/loops/search.h"
 
+#ifndef DUN_EMULATED_AVX512
+#define DUN_EMULATED_AVX512 0 /* see tests/emulation */
+#endif
+
 static const char *const names[DUN_ISAS] = {"portable", "avx2", "avx512"};
 
 #ifdef __x86_64__
 static dun_pass_fn *const passes[DUN_ISAS] = {dun_pass_portable, dun_pass_avx2, dun_pass_avx512};
 
 static bool available(enum dun_isa isa) {
-  if (isa == DUN_AVX512) return __builtin_cpu_supports("avx512f");
+  if (isa == DUN_AVX512) return DUN_EMULATED_AVX512 || __builtin_cpu_supports("avx512f");
   return isa == DUN_PORTABLE || (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"));
 }
 #else

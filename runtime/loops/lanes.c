@@ -3,6 +3,8 @@
 
 /* A sink that has outgrown its list searches this much further than it now needs. */
 #define REGROWTH 1.1f
+/* Below this share of its search radius, a sink needs a nearer origin and a shorter list. */
+#define SHRINKAGE 0.5f
 
 static float *partial_sums(const struct dun_search *search, uint32_t row) {
   return search->sim->partial_sums.items + row * search->sim->plan.sum_words;
@@ -51,7 +53,7 @@ static bool judge(struct dun_search *search, dun_lanes *accepted) {
       continue;
     }
     const float reach = sim->plan.reach.support * sink->root.h;
-    if (reach <= sink->radius) {
+    if (reach <= sink->radius && reach > SHRINKAGE * sink->radius) {
       batch->own[search->h_word][lane] = sink->root.h;
       batch->reach[lane] = reach;
       clear_sums(search, lane);

@@ -5,7 +5,7 @@
  * the corrected one too. */
 #define FORESIGHT 1.02f
 /* A sink lies within this many search radii of its pass's origin, which holds the rounding of a
- * separation to 2e-6 of that radius. */
+ * separation to 4e-6 of its reach. */
 #define FRAME_RADII 32
 
 static void position(const struct dun_search *search, const struct dun_sink *sink, double x[3]) {
@@ -93,7 +93,6 @@ static bool list_cell(struct dun_search *search, const struct dun_query *query, 
     const struct dun_box box = dun_bounds_at(group, query->time);
     const float reach = query->symmetric ? group->reach * (1 + 1e-4f) + search->slack : 0;
     const double range = DUN_MAX(query->radius, (double)reach);
-    if (dun_box_gap2(&query->box, &box, image->shift) > range * range) continue;
     struct dun_box_block *block = &search->boxes.items[count / DUN_TILE];
     for (int d = 0; d < 3; d++) {
       const double offset = search->origin[d] - image->shift[d];
@@ -101,7 +100,8 @@ static bool list_cell(struct dun_search *search, const struct dun_query *query, 
       block->hi[d][count % DUN_TILE] = (float)(box.hi[d] - offset);
     }
     block->reach2[count % DUN_TILE] = reach * reach;
-    search->groups.items[count++] = (struct dun_near_group){t, k, 0, shifted ? DUN_NONE : t};
+    search->groups.items[count] = (struct dun_near_group){t, k, 0, shifted ? DUN_NONE : t};
+    count += dun_box_gap2(&query->box, &box, image->shift) <= range * range;
   }
   search->groups.count = count;
   return true;
@@ -168,7 +168,9 @@ void dun_search_free(struct dun_search *search) {
   free(search->boxes.items);
   free(search->few_boxes.items);
   free(search->few.items);
+  free(search->few_slots.items);
   free(search->touched.items);
+  free(search->marks.items);
   free(search->staged.items);
   free(search->rows.items);
   free(search);

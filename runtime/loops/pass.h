@@ -31,69 +31,66 @@ struct probe {
   float lo[3], hi[3], radius;
 };
 
+/* Writes out the set bits of `count` marks as indices, and returns how many there are. The tests
+ * that make the marks are a loop of their own, since two short chains overlap better than one. */
+static inline size_t expand(const struct dun_mark *marks, size_t count, uint32_t *to) {
+  uint32_t *const start = to;
+  for (size_t k = 0; k < count; k++) {
+    const struct dun_mark mark = marks[k];
+    to = start + mark.offset;
+    for (uint32_t at = 0; at < DUN_TILE; at += LANES)
+      to += vec_compress(to, mark.first + at, mark.bits >> at & ((1U << LANES) - 1));
+  }
+  return (size_t)(to - start);
+}
+
+struct marking {
+  struct dun_mark *next;
+  uint32_t total;
+};
+
+static inline void mark(struct marking *marking, uint32_t first, unsigned bits) {
+  *marking->next++ = (struct dun_mark){first, marking->total, bits};
+  marking->total += (uint32_t)__builtin_popcount(bits);
+}
+
 /* Lists the boxes that are within the probe's radius or their own reach. */
-static size_t near_boxes(const struct dun_search *search, const struct dun_box_block *blocks,
-                         size_t count, const struct probe *probe, uint32_t *found) {
+static inline size_t near_boxes(const struct dun_search *search, const struct dun_box_block *blocks,
+                                size_t count, const struct probe *probe, uint32_t *found) {
   const float radius = probe->radius * (1 + 1e-4f) + search->slack;
   const vec radius2 = splat(radius * radius);
   vec lo[3], hi[3];
   for (int d = 0; d < 3; d++) lo[d] = splat(probe->lo[d]), hi[d] = splat(probe->hi[d]);
-  size_t n = 0;
-  for (size_t k = 0; k < count; k += LANES) {
-    const struct dun_box_block *block = &blocks[k / DUN_TILE];
-    const size_t at = k % DUN_TILE;
-    vec gap2 = {0};
-    for (int d = 0; d < 3; d++) {
-      const vec gap = vec_max(vec_max(load(block->lo[d] + at) - hi[d], (vec){0}),
-                              lo[d] - load(block->hi[d] + at));
-      gap2 += gap * gap;
+  struct marking marking = {search->marks.items, 0};
+  for (uint32_t k = 0; k < count; k += DUN_TILE, blocks++) {
+    unsigned bits = 0;
+    for (size_t at = 0; at < DUN_TILE; at += LANES) {
+      vec gap2 = {0};
+      for (int d = 0; d < 3; d++) {
+        const vec gap = vec_max(vec_max(load(blocks->lo[d] + at) - hi[d], (vec){0}),
+                                lo[d] - load(blocks->hi[d] + at));
+        gap2 += gap * gap;
+      }
+      bits |= vec_below(gap2, vec_max(radius2, load(blocks->reach2 + at))) << at;
     }
-    const unsigned bits = vec_below(gap2, vec_max(radius2, load(block->reach2 + at)));
-    n += vec_compress(found + n, (uint32_t)k, bits);
+    mark(&marking, k, bits);
   }
-  return n;
+  return expand(search->marks.items, (size_t)(marking.next - search->marks.items), found);
 }
 
 static void pad_boxes(struct dun_box_block *blocks, size_t count) {
-  for (size_t k = count; k % LANES; k++) {
+  for (size_t k = count; k % DUN_TILE; k++) {
     struct dun_box_block *block = &blocks[k / DUN_TILE];
     for (int d = 0; d < 3; d++) block->lo[d][k % DUN_TILE] = block->hi[d][k % DUN_TILE] = INFINITY;
     block->reach2[k % DUN_TILE] = 0;
   }
 }
 
-/* Narrows the pass's groups down to the few that one tile's sinks can touch. */
-static void narrow(struct dun_search *search, const struct probe *probe) {
-  const size_t count = search->few.count =
-      near_boxes(search, search->boxes.items, search->groups.count, probe, search->few.items);
-  for (size_t k = 0; k < count; k++) {
-    const uint32_t g = search->few.items[k];
-    const struct dun_box_block *from = &search->boxes.items[g / DUN_TILE];
-    struct dun_box_block *to = &search->few_boxes.items[k / DUN_TILE];
-    for (int d = 0; d < 3; d++) {
-      to->lo[d][k % DUN_TILE] = from->lo[d][g % DUN_TILE];
-      to->hi[d][k % DUN_TILE] = from->hi[d][g % DUN_TILE];
-    }
-    to->reach2[k % DUN_TILE] = from->reach2[g % DUN_TILE];
-  }
-  pad_boxes(search->few_boxes.items, count);
-}
-
-static bool add_slot(struct dun_search *search) {
-  const size_t slots = search->staged.count + 1;
-  if (!DUN_RESERVE(search->staged, slots) ||
-      !DUN_RESERVE(search->rows, slots * DUN_TILE * search->row_words))
-    return false;
-  search->staged.count = slots;
-  return true;
-}
-
 /* Copies a group in twice: positions as columns for the filter, and rows for the arithmetic. */
-static __attribute__((noinline)) bool stage_group(struct dun_search *search,
-                                                  struct dun_near_group *group) {
+static __attribute__((noinline)) uint32_t stage_group(struct dun_search *search, uint32_t index) {
   struct dun_sim *sim = search->sim;
-  if (!add_slot(search)) return false;
-  group->slot = (uint32_t)search->staged.count - 1;
+  struct dun_near_group *group = &search->groups.items[index];
+  group->slot = (uint32_t)search->staged.count++;
   const struct dun_tile *tile = dun_drifted(sim, search->hand, group->tile);
   if (sim->options.check) dun_check_fresh(sim, group->tile);
   struct dun_staged *staged = &search->staged.items[group->slot];
@@ -122,57 +119,97 @@ static __attribute__((noinline)) bool stage_group(struct dun_search *search,
       for (size_t m = 0; m < 4; m++) vec_store_quads(rows + (at + m) * words + w, 4 * words, v[m]);
     }
   }
-  return true;
+  return group->slot;
 }
 
-/* Turns the indices in `touched` into slots, and finds the staged row that is the sink itself. */
-static bool stage_touched(struct dun_search *search, const struct dun_sink *sink, uint32_t *self) {
-  *self = 0;
-  for (size_t k = 0; k < search->touched.count; k++) {
-    struct dun_near_group *group =
-        &search->groups.items[search->few.items[search->touched.items[k]]];
-    if (!group->slot && !stage_group(search, group)) return false;
-    search->touched.items[k] = group->slot;
-    const bool own = group->home == sink->row / DUN_TILE;
-    *self = own ? group->slot * DUN_TILE + sink->row % DUN_TILE : *self;
+static bool reserve_slots(struct dun_search *search, size_t more) {
+  const size_t slots = search->staged.count + more;
+  return DUN_RESERVE(search->staged, slots) &&
+         DUN_RESERVE(search->rows, slots * DUN_TILE * search->row_words);
+}
+
+/* Whether any one particle of a staged group is in range of the probe. */
+static bool any_in_range(const struct dun_search *search, const struct dun_staged *staged,
+                         const struct probe *probe) {
+  const float radius = probe->radius * (1 + 1e-4f) + search->slack;
+  unsigned bits = 0;
+  for (size_t at = 0; at < DUN_TILE; at += LANES) {
+    vec gap2 = {0};
+    for (int d = 0; d < 3; d++) {
+      const vec x = load(staged->x[d] + at);
+      const vec gap = vec_max(vec_max(x - probe->hi[d], (vec){0}), probe->lo[d] - x);
+      gap2 += gap * gap;
+    }
+    bits |= vec_below(gap2, vec_max(splat(radius * radius), load(staged->reach2 + at) * 1.0002f));
   }
-  return true;
+  return bits;
 }
 
-DUN_INLINE size_t filter(const struct dun_search *search, const struct probe *probe, uint32_t self,
-                         bool symmetric, uint32_t *list) {
-  const vec x = splat(probe->lo[0]), y = splat(probe->lo[1]), z = splat(probe->lo[2]);
-  const vec radius2 = splat(probe->radius * probe->radius);
-  const struct dun_staged *slots = search->staged.items;
+/* Narrows the pass's groups down to the few that the sinks of one tile can touch, and returns
+ * which of those is that tile. A group of mixed smoothing lengths seems to reach much further than
+ * any of its particles does, so for many sinks it pays to look at those first. */
+static uint32_t narrow(struct dun_search *search, const struct probe *probe, uint32_t tile,
+                       bool look_inside) {
+  uint32_t *few = search->few.items, own = DUN_NONE, count = 0;
+  for (size_t k = 0; k < search->few.count; k++) {
+    const uint32_t g = few[k];
+    const struct dun_near_group *group = &search->groups.items[g];
+    const struct dun_box_block *from = &search->boxes.items[g / DUN_TILE];
+    struct dun_box_block *to = &search->few_boxes.items[count / DUN_TILE];
+    if (look_inside && from->reach2[g % DUN_TILE] > 1.5f * probe->radius * probe->radius) {
+      if (!group->slot) stage_group(search, g);
+      if (!any_in_range(search, &search->staged.items[group->slot], probe)) continue;
+    }
+    for (int d = 0; d < 3; d++) {
+      to->lo[d][count % DUN_TILE] = from->lo[d][g % DUN_TILE];
+      to->hi[d][count % DUN_TILE] = from->hi[d][g % DUN_TILE];
+    }
+    to->reach2[count % DUN_TILE] = from->reach2[g % DUN_TILE];
+    own = group->home == tile ? count : own;
+    search->few_slots.items[count] = group->slot;
+    few[count++] = g;
+  }
+  search->few.count = count;
+  pad_boxes(search->few_boxes.items, count);
+  return own;
+}
+
+DUN_INLINE size_t filter(struct dun_search *search, const struct probe *probe, uint32_t own,
+                         unsigned not_self, bool symmetric, uint32_t *list) {
   const uint32_t *touched = search->touched.items;
   const size_t count = search->touched.count;
-  const unsigned not_self = ~(1U << self % DUN_TILE);
-  size_t n = 0;
+  uint32_t *slots = search->few_slots.items;
+  for (size_t k = 0; k < count; k++)
+    if (__builtin_expect(!slots[touched[k]], 0))
+      slots[touched[k]] = stage_group(search, search->few.items[touched[k]]);
+
+  const vec x = splat(probe->lo[0]), y = splat(probe->lo[1]), z = splat(probe->lo[2]);
+  const vec radius2 = splat(probe->radius * probe->radius);
+  const struct dun_staged *all = search->staged.items;
+  struct marking marking = {search->marks.items, 0};
   for (size_t k = 0; k < count; k++) {
-    const uint32_t slot = touched[k];
-    const struct dun_staged *staged = &slots[slot];
-    const unsigned others = slot == self / DUN_TILE ? not_self : ~0U;
-    for (uint32_t at = 0; at < DUN_TILE; at += LANES) {
+    const uint32_t slot = slots[touched[k]];
+    const struct dun_staged *staged = &all[slot];
+    unsigned bits = 0;
+    for (size_t at = 0; at < DUN_TILE; at += LANES) {
       const vec dx = x - load(staged->x[0] + at), dy = y - load(staged->x[1] + at),
                 dz = z - load(staged->x[2] + at);
       const vec range2 = symmetric ? vec_max(radius2, load(staged->reach2 + at)) : radius2;
-      const unsigned bits = vec_below(dx * dx + dy * dy + dz * dz, range2) & others >> at;
-      n += vec_compress(list + n, slot * DUN_TILE + at, bits);
+      bits |= vec_below(dx * dx + dy * dy + dz * dz, range2) << at;
     }
+    mark(&marking, slot * DUN_TILE, bits & (touched[k] == own ? not_self : ~0U));
   }
-  return n;
+  return expand(search->marks.items, count, list);
 }
 
 static bool make_list(struct dun_search *search, const struct dun_sink *sink,
-                      const struct probe *probe, dun_indices *list) {
-  uint32_t self;
+                      const struct probe *probe, uint32_t own, dun_indices *list) {
+  const unsigned not_self = ~(1U << sink->row % DUN_TILE);
   search->touched.count =
       near_boxes(search, search->few_boxes.items, search->few.count, probe, search->touched.items);
-  if (!stage_touched(search, sink, &self) ||
-      !DUN_RESERVE(*list, (search->touched.count + 1) * DUN_TILE))
-    return false;
-  list->count = search->symmetric ? filter(search, probe, self, true, list->items)
-                                  : filter(search, probe, self, false, list->items);
+  if (!DUN_RESERVE(*list, (search->touched.count + 1) * DUN_TILE)) return false;
+  list->count = search->symmetric ? filter(search, probe, own, not_self, true, list->items)
+                                  : filter(search, probe, own, not_self, false, list->items);
   return true;
 }
 
@@ -189,14 +226,16 @@ DUN_INLINE void gather(struct dun_search *search, size_t first, size_t end, size
       vec v[4];
       for (size_t m = 0; m < 4; m++) v[m] = vec_load_quads(row + m, w);
       vec_transpose(v);
-      if (!w) {
-        for (int d = 0; d < 3; d++) v[d] = load(search->sink_x[d]) - v[d];
-        const vec r = vec_sqrt(v[0] * v[0] + v[1] * v[1] + v[2] * v[2]);
-        store(to + words * LANES, r);
-        store(to + (words + 1) * LANES, vec_if_positive(r, 1.0f / r));
-      }
+      for (int d = 0; d < 3 && !w; d++) v[d] = load(search->sink_x[d]) - v[d];
       for (size_t m = 0; m < 4; m++) store(to + (w + m) * LANES, v[m]);
     }
+  }
+  /* In a loop this short, many of these slow operations are under way at once. */
+  for (float *at = search->gathered; at < to; at += (words + DUN_ROW_TAIL) * LANES) {
+    const vec dx = load(at), dy = load(at + LANES), dz = load(at + 2 * LANES);
+    const vec r = vec_sqrt(dx * dx + dy * dy + dz * dz);
+    store(at + words * LANES, r);
+    store(at + (words + 1) * LANES, vec_if_positive(r, 1.0f / r));
   }
 }
 
@@ -227,10 +266,10 @@ static bool evaluate(struct dun_search *search) {
   return dun_lanes_conclude(search);
 }
 
-static bool serve(struct dun_search *search, const struct dun_sink *sink,
-                  const struct probe *probe) {
+static bool serve(struct dun_search *search, const struct dun_sink *sink, const struct probe *probe,
+                  uint32_t own) {
   const unsigned lane = (unsigned)__builtin_ctz(~search->busy);
-  if (!make_list(search, sink, probe, &search->lanes[lane].list)) return false;
+  if (!make_list(search, sink, probe, own, &search->lanes[lane].list)) return false;
   if (!search->lanes[lane].list.count && search->sources < DUN_SOURCES_SUMMED) return true;
   for (int d = 0; d < 3; d++) search->sink_x[d][lane] = probe->lo[d];
   dun_lane_enter(search, lane, sink);
@@ -257,18 +296,22 @@ static bool serve_tile(struct dun_search *search, size_t *first) {
     probes[count].radius = sinks[count].radius;
     all.radius = dun_max(all.radius, sinks[count].radius);
   }
-  narrow(search, &all);
+  search->few.count =
+      near_boxes(search, search->boxes.items, search->groups.count, &all, search->few.items);
+  if (!reserve_slots(search, search->few.count)) return false;
+  const uint32_t own = narrow(search, &all, sinks->row / DUN_TILE, search->symmetric && count > 2);
   for (size_t k = 0; k < count; k++)
-    if (!serve(search, &sinks[k], &probes[k])) return false;
+    if (!serve(search, &sinks[k], &probes[k], own)) return false;
   return true;
 }
 
 bool PASS(struct dun_search *search) {
   const size_t groups = search->groups.count;
-  search->staged.count = 0;
+  search->staged.count = 1;
   search->busy = 0;
-  if (!add_slot(search) || !DUN_RESERVE(search->few, groups + DUN_TILE) ||
-      !DUN_RESERVE(search->touched, groups + DUN_TILE) ||
+  if (!reserve_slots(search, 0) || !DUN_RESERVE(search->few_slots, groups) ||
+      !DUN_RESERVE(search->few, groups + DUN_TILE) ||
+      !DUN_RESERVE(search->touched, groups + DUN_TILE) || !DUN_RESERVE(search->marks, groups + 1) ||
       !DUN_RESERVE(search->few_boxes, groups / DUN_TILE + 1))
     return false;
   for (size_t w = 0; w < search->row_words; w++)

@@ -34,6 +34,11 @@ struct dun_near_group {
   uint32_t home; /* `tile` if this is its unshifted image, and else DUN_NONE */
 };
 
+/* Which of the 16 candidates from `first` on have passed a test, and how many passed before. */
+struct dun_mark {
+  uint32_t first, offset, bits;
+};
+
 struct dun_staged {
   float x[3][DUN_TILE], reach2[DUN_TILE];
 };
@@ -66,7 +71,8 @@ struct dun_search {
   float slack; /* covers the rounding of boxes */
   DUN_ARRAY(struct dun_near_group) groups;
   DUN_ARRAY(struct dun_box_block) boxes, few_boxes;
-  dun_indices few, touched;
+  dun_indices few, few_slots, touched;
+  DUN_ARRAY(struct dun_mark) marks;
   DUN_ARRAY(struct dun_staged) staged;
   DUN_ARRAY(float) rows;
   struct dun_lane lanes[DUN_TILE];

@@ -1,20 +1,18 @@
-/* A mock cosmic web: cuspy haloes at the knots, bent filaments between neighbouring knots with
- * smaller haloes strung along them, and thin gas in the voids. The gas is at rest and has one
- * entropy, so it is hotter where it is denser, and its steps span over three decades. */
+/* A mock cosmic web. A random potential flow gathers gas into walls and filaments, and
+ * cuspy haloes sit at its density peaks. It is at rest and has one entropy, so it is hotter where
+ * it is denser, and its steps span over three decades. */
 #include "init.h"
 
-#include <stdlib.h>
+enum { MODES = 96, STEPS = 4, HALOES = 600 };
 
-enum { KNOTS = 40, STRANDS = 3, BEADS = 400 };
-
-struct filament {
-  double start[3], span[3], bend[3];
+/* A plane wave of flow along its own direction. */
+struct mode {
+  double k[3], phase, amplitude;
 };
 
 struct web {
   uint64_t seed;
-  double knots[KNOTS][3];
-  struct filament filaments[KNOTS * STRANDS];
+  struct mode modes[MODES];
   struct gas *gas;
   size_t filled;
 };
@@ -24,29 +22,39 @@ static double gaussian(struct web *web) {
   return radius * cos(2 * M_PI * uniform(&web->seed));
 }
 
-/* Joins a knot to the nearest that is further than `beyond`, and returns its distance. */
-static double string_filament(struct web *web, size_t knot, double beyond, struct filament *f) {
-  double best = INFINITY;
-  for (size_t other = 0; other < KNOTS; other++) {
-    double span[3];
-    for (int d = 0; d < 3; d++) span[d] = remainder(web->knots[other][d] - web->knots[knot][d], 1);
-    const double length = sqrt(span[0] * span[0] + span[1] * span[1] + span[2] * span[2]);
-    if (length <= beyond || length >= best) continue;
-    best = length;
-    memcpy(f->span, span, sizeof span);
+/* 1 to 7 waves to the box, which together compress by 0.75 rms in a step. */
+static void choose_modes(struct web *web) {
+  for (struct mode *mode = web->modes; mode < web->modes + MODES;) {
+    const double waves = 1 + 6 * pow(uniform(&web->seed), 0.8);
+    double direction[3], k2 = 0;
+    for (int d = 0; d < 3; d++) direction[d] = gaussian(web);
+    const double norm = hypot(hypot(direction[0], direction[1]), direction[2]);
+    for (int d = 0; d < 3; d++) {
+      mode->k[d] = 2 * M_PI * round(waves * direction[d] / norm);
+      k2 += mode->k[d] * mode->k[d];
+    }
+    if (k2 == 0) continue;
+    mode->phase = 2 * M_PI * uniform(&web->seed);
+    mode->amplitude = 0.75 * sqrt(2.0 / MODES) / k2;
+    mode++;
   }
-  memcpy(f->start, web->knots[knot], sizeof f->start);
-  for (int d = 0; d < 3; d++) f->bend[d] = 0.04 * best * gaussian(web);
-  return best;
 }
 
-/* Filaments are thinnest in the middle, and flare into the knots. */
-static void point_on_filament(struct web *web, double width, double x[3]) {
-  const struct filament *f = &web->filaments[(size_t)(uniform(&web->seed) * KNOTS * STRANDS)];
-  const double along = uniform(&web->seed), arch = sin(M_PI * along);
-  const double scatter = width * (1.6 - arch) * exp(0.7 * gaussian(web));
-  for (int d = 0; d < 3; d++)
-    x[d] = f->start[d] + along * f->span[d] + arch * f->bend[d] + scatter * gaussian(web);
+/* Lets a point flow, in steps short enough that it gathers on ridges instead of crossing them.
+ * Returns the logarithm of its compression on the way. */
+static double displace(const struct web *web, const double from[3], double x[3]) {
+  double compression = 0;
+  memcpy(x, from, sizeof(double[3]));
+  for (int step = 0; step < STEPS; step++) {
+    const double at[3] = {x[0], x[1], x[2]};
+    for (const struct mode *mode = web->modes; mode < web->modes + MODES; mode++) {
+      const double *k = mode->k, k2 = k[0] * k[0] + k[1] * k[1] + k[2] * k[2];
+      const float angle = (float)(k[0] * at[0] + k[1] * at[1] + k[2] * at[2] + mode->phase);
+      for (int d = 0; d < 3; d++) x[d] -= mode->amplitude * k[d] * (double)sinf(angle);
+      compression += mode->amplitude * k2 * (double)cosf(angle);
+    }
+  }
+  return compression;
 }
 
 static void place(struct web *web, const double x[3]) {
@@ -57,7 +65,7 @@ static void place(struct web *web, const double x[3]) {
 
 /* A Hernquist sphere cut at 10 scale radii, with `share` of all the mass. */
 static void add_halo(struct web *web, const double centre[3], double share) {
-  const double scale = 0.012 * cbrt(share);
+  const double scale = 0.015 * cbrt(share);
   for (size_t k = (size_t)(share * (double)web->gas->table.rows); k > 0; k--) {
     const double root = sqrt(uniform(&web->seed)) * 10 / 11, radius = scale * root / (1 - root);
     double x[3];
@@ -69,26 +77,20 @@ static void add_halo(struct web *web, const double centre[3], double share) {
 }
 
 static void spin_web(struct web *web) {
-  const size_t count = web->gas->table.rows;
-  double x[3];
-  for (size_t k = 0; k < KNOTS; k++)
-    for (int d = 0; d < 3; d++) web->knots[k][d] = uniform(&web->seed);
-  for (size_t k = 0; k < KNOTS; k++) {
-    double length = 0;
-    for (size_t s = 0; s < STRANDS; s++)
-      length = string_filament(web, k, length, &web->filaments[k * STRANDS + s]);
+  double from[3], x[3];
+  choose_modes(web);
+  /* The n-th halo has 1/n of the first one's mass, and a lower peak will do for it. */
+  for (int n = 1; n <= HALOES;) {
+    for (int d = 0; d < 3; d++) from[d] = uniform(&web->seed);
+    if (displace(web, from, x) > 7.5 - 0.75 * log(n)) add_halo(web, x, 0.03 / n++);
   }
-  /* The n-th halo has 1/n of the first one's mass. */
-  for (size_t k = 0; k < KNOTS + BEADS; k++) {
-    if (k >= KNOTS) point_on_filament(web, 0.008, x);
-    add_halo(web, k < KNOTS ? web->knots[k] : x, 0.03 / (double)(k + 1));
-  }
-  while (web->filled < count * 3 / 4) {
-    point_on_filament(web, 0.006, x);
-    place(web, x);
-  }
-  while (web->filled < count) {
-    for (int d = 0; d < 3; d++) x[d] = uniform(&web->seed);
+  /* The rest start from a blurred additive recurrence, which is more even than random points. */
+  static const double stride[3] = {0.8191725133961645, 0.6710436067037893, 0.5497004779019703};
+  const double jitter = 0.5 / cbrt((double)web->gas->table.rows);
+  while (web->filled < web->gas->table.rows) {
+    for (int d = 0; d < 3; d++)
+      from[d] = fmod((double)web->filled * stride[d], 1) + jitter * gaussian(web);
+    displace(web, from, x);
     place(web, x);
   }
 }

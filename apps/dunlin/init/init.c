@@ -77,7 +77,7 @@ static const struct init_case cases[] = {
     {"wave", 0.032, 0.001, "", make_wave},
     {"sod", 0.2, 0.01, "", make_sod},
     {"sedov", 0.05, 0.01, "", make_sedov},
-    {"clumps", 2.5e-4, 2.5e-4,
+    {"clumps", 2e-4, 2e-4,
      "  invoke_fof: 1\n\n"
      "FOF:\n"
      "  basename: fof_output\n"

@@ -54,38 +54,32 @@ static void adjust(const struct settings *settings, struct dun_table *gas) {
   }
 }
 
-/* Tiles the box `times` times along each axis. Each copy's IDs follow the one before. */
-static dun_status replicate(struct dun_table *gas, const double box[3], size_t times,
-                            struct dun_error *error) {
-  const size_t rows = gas->rows, copies = times * times * times;
-  struct dun_table all = {.rows = rows * copies};
-  dun_status status = DUN_OK;
-  for (size_t k = 0; k < gas->count && !status; k++) {
-    const struct dun_array *array = &gas->arrays[k];
-    const size_t bytes = rows * array->width * dun_type_size(array->type);
-    char *data;
-    status = dun_table_add(&all, array->name, array->type, array->width, &data, error);
-    for (size_t copy = 0; copy < copies && !status; copy++)
-      memcpy(data + copy * bytes, array->data, bytes);
-  }
-  dun_table_clear(gas);
-  *gas = all;
-  DUN_TRY(status);
-
-  double *x = dun_table_data(gas, "Coordinates");
+/* Loads the box `replicate` times along each axis. Each copy's IDs follow the one before. */
+static dun_status load_copies(struct run *run, struct dun_table *gas, const double box[3]) {
+  const size_t times = (size_t)run->settings.replicate, copies = times * times * times;
+  struct dun_error *error = &run->job.error;
+  double *x = dun_table_data(gas, "Coordinates"), *first = NULL;
   uint64_t *ids = dun_table_data(gas, "ParticleIDs"), least = UINT64_MAX, most = 0;
-  for (size_t row = 0; ids && row < rows; row++) {
+  for (size_t row = 0; ids && row < gas->rows; row++) {
     least = ids[row] < least ? ids[row] : least;
     most = ids[row] > most ? ids[row] : most;
   }
-  if (most >= UINT64_MAX / copies)
-    return dun_fail(error, DUN_INVALID,
-                    "the IDs are too large to replicate; set InitialConditions:remap_ids");
-  for (size_t row = 0; row < gas->rows; row++) {
-    const size_t copy = row / rows,
-                 place[3] = {copy / times / times, copy / times % times, copy % times};
-    for (size_t d = 0; d < 3; d++) x[3 * row + d] += (double)place[d] * box[d];
-    if (ids) ids[row] += copy * (most - least + 1);
+  if (copies > 1) {
+    if (most >= UINT64_MAX / copies)
+      return dun_fail(error, DUN_INVALID,
+                      "the IDs are too large to replicate; set InitialConditions:remap_ids");
+    DUN_TRY(dun_table_add(gas, "first copy", DUN_F64, 3, &first, error));
+    memcpy(first, x, gas->rows * sizeof(double[3]));
+  }
+  DUN_TRY(dun_sim_load(run->sim, gas, error));
+  for (size_t copy = 1; copy < copies; copy++) {
+    const size_t place[3] = {copy / times / times, copy / times % times, copy % times};
+    for (size_t row = 0; row < gas->rows; row++) {
+      for (size_t d = 0; d < 3; d++)
+        x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
+      if (ids) ids[row] += most - least + 1;
+    }
+    DUN_TRY(dun_sim_load(run->sim, gas, error));
   }
   return DUN_OK;
 }
@@ -105,11 +99,8 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
     if (dun_sim_column(run->sim, c)->input)
       DUN_TRY(dun_snapshot_read(file, 0, dun_sim_column(run->sim, c), gas, error));
   adjust(settings, gas);
-  if (settings->replicate > 1)
-    DUN_TRY(replicate(gas, header->box, (size_t)settings->replicate, error));
-
   const double start = seconds_now();
-  const dun_status status = dun_sim_load(run->sim, gas, error);
+  const dun_status status = load_copies(run, gas, header->box);
   run->job.compute_seconds += seconds_now() - start;
   if (status == DUN_INVALID) dun_error_prefix(error, run->input);
   return status;

@@ -14,7 +14,7 @@ struct request {
 
 struct totals {
   size_t updates, drifts, woken, rebuilds, small_steps;
-  double small_seconds, shortest;
+  double small_seconds;
 };
 
 static dun_status override(struct run *run, const char *text) {
@@ -59,6 +59,24 @@ static dun_status prepare(struct run *run, const struct request *request) {
   return run->settings.fof ? choose_linking_length(run) : DUN_OK;
 }
 
+static dun_status show_steps(struct run *run) {
+  const struct dun_sim_options *sim = &run->settings.sim;
+  struct dun_table table = {.rows = dun_sim_count(run->sim)};
+  DUN_TRY(dun_sim_get(run->sim, "TimeBins", &table, &run->job.error));
+  const int64_t *bins = table.arrays->data;
+  int64_t lowest = 56, highest = 0;
+  for (size_t row = 0; row < table.rows; row++) {
+    lowest = bins[row] < lowest ? bins[row] : lowest;
+    highest = bins[row] > highest ? bins[row] : highest;
+  }
+  if (table.rows)
+    say(&run->job, "Steps range from %.3g to %.3g",
+        ldexp(sim->time_end - sim->time_begin, (int)lowest - 56),
+        ldexp(sim->time_end - sim->time_begin, (int)highest - 56));
+  dun_table_clear(&table);
+  return DUN_OK;
+}
+
 static void count_step(struct totals *totals, const struct dun_step_report *step) {
   totals->updates += step->updated;
   totals->drifts += step->drifted;
@@ -93,6 +111,7 @@ static dun_status evolve(struct run *run, int64_t steps) {
     DUN_TRY(status);
     run->job.compute_seconds += step.seconds;
     count_step(&totals, &step);
+    if (!step.step) DUN_TRY(show_steps(run));
     last = dun_sim_finished(run->sim) || step.step == steps;
     DUN_TRY(write_outputs(run, &step, last));
     const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),

@@ -41,10 +41,10 @@ DUN_API void dun_sim_free(struct dun_sim *sim);
 DUN_API dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                                       struct dun_params *params, struct dun_error *error);
 
-/* Copies the particles, once. Arrays are found by their field names: Coordinates, Velocities,
- * Masses, and the modules' inputs. ParticleIDs default to the row plus 1. SmoothingLengths are
- * only a first guess, and may be absent, if a module solves for them. A bad value is an error
- * that names its array and row. */
+/* Copies particles in; it may be called several times before the simulation is first used. Arrays
+ * are found by their field names: Coordinates, Velocities, Masses, and the modules' inputs.
+ * ParticleIDs default to a count from 1. SmoothingLengths are only a first guess, and may be
+ * absent, if a module solves for them. A bad value is an error that names its array and row. */
 DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                                 struct dun_error *error);
 

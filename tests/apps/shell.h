@@ -1,0 +1,21 @@
+/* Running the program, which $DUNLIN names, as a user would. */
+#ifndef SHELL_H
+#define SHELL_H
+
+#include "tests/support.h"
+
+/* What the last command printed. */
+extern char out[1 << 16], err[1 << 16];
+
+/* Runs a shell command in which `dunlin` is the program under a time limit; returns its exit code.
+ */
+int shell(const char *format, ...) __attribute__((format(printf, 1, 2)));
+#define SUCCEEDS(...) ck_assert_msg(shell(__VA_ARGS__) == 0, "%s", err)
+
+size_t count_lines(const char *text);
+/* A number in a log, by data row and column from 0. A negative row counts from the end. */
+double log_value(const char *path, int row, int column);
+/* A member of a file of timings. */
+double timing(const char *path, const char *name);
+
+#endif

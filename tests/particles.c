@@ -1,0 +1,105 @@
+/* Particles for tests, and brute force. */
+#include "tests/support.h"
+
+struct cloud make_cloud(size_t count) {
+  struct cloud c = {.table = {.rows = count}, .count = count};
+  OK(dun_table_add(&c.table, "Coordinates", DUN_F64, 3, &c.x, &error));
+  OK(dun_table_add(&c.table, "Velocities", DUN_F32, 3, &c.v, &error));
+  OK(dun_table_add(&c.table, "Masses", DUN_F32, 1, &c.mass, &error));
+  OK(dun_table_add(&c.table, "SmoothingLengths", DUN_F32, 1, &c.h, &error));
+  OK(dun_table_add(&c.table, "InternalEnergies", DUN_F32, 1, &c.u, &error));
+  OK(dun_table_add(&c.table, "ParticleIDs", DUN_U64, 1, &c.id, &error));
+  for (size_t k = 0; k < count; k++) {
+    c.id[k] = k + 1;
+    c.mass[k] = c.u[k] = 1;
+  }
+  return c;
+}
+
+struct cloud make_lattice(size_t side, double jitter) {
+  const struct cloud c = make_cloud(side * side * side);
+  for (size_t k = 0; k < c.count; k++) {
+    const size_t place[3] = {k / side / side, k / side % side, k % side};
+    for (int d = 0; d < 3; d++)
+      c.x[k][d] = ((double)place[d] + 0.5 + jitter * (2 * random_unit() - 1)) / (double)side;
+    c.mass[k] = 1 / (float)c.count;
+  }
+  return c;
+}
+
+struct cloud make_clustered(size_t count, const double box[3]) {
+  static const double centres[][3] = {{0, 0, 0}, {0.3, 0.6, 0.4}, {0.7, 0.45, 0.99}};
+  const struct cloud c = make_cloud(count);
+  for (size_t k = 0; k < count; k++) {
+    const size_t clump = k % 5;
+    const double spread = 0.003 * pow(20, random_unit());
+    for (int d = 0; d < 3; d++) {
+      const double x = clump < COUNT(centres)
+                           ? centres[clump][d] * box[d] + spread * random_normal()
+                           : random_unit() * box[d];
+      c.x[k][d] = x - box[d] * floor(x / box[d]);
+      c.v[k][d] = (float)(0.5 * random_normal() + (double)clump);
+    }
+    c.mass[k] = (float)(pow(4, random_unit()) / (double)count);
+    c.u[k] = (float)pow(10, random_unit());
+  }
+  return c;
+}
+
+struct trial start_trial(const struct cloud *cloud, struct dun_sim_options options,
+                         const struct dun_module *module, int threads) {
+  struct trial trial = {.pool = make_pool(threads)};
+  struct dun_params *params;
+  if (options.time_end == 0) options.time_end = 1;
+  OK(dun_params_create("test", &params, &error));
+  OK(dun_params_set(params, "SPH:resolution_eta", "1.2348", NULL, &error));
+  OK(dun_params_set(params, "SPH:CFL_condition", "0.1", NULL, &error));
+  OK(dun_sim_create(trial.pool, &options, &trial.sim, &error));
+  if (module) OK(dun_sim_add_module(trial.sim, module, params, &error));
+  OK(dun_sim_load(trial.sim, &cloud->table, &error));
+  dun_params_free(params);
+  return trial;
+}
+
+void end_trial(struct trial *trial) {
+  for (size_t k = 0; k < COUNT(trial->fetched); k++) dun_table_clear(&trial->fetched[k]);
+  dun_sim_free(trial->sim);
+  dun_pool_free(trial->pool);
+}
+
+void *fetch(struct trial *trial, const char *name) {
+  struct dun_table *table = &trial->fetched[trial->fetches++ % COUNT(trial->fetched)];
+  dun_table_clear(table);
+  table->rows = dun_sim_count(trial->sim);
+  OK(dun_sim_get(trial->sim, name, table, &error));
+  OK(dun_sim_get(trial->sim, "ParticleIDs", table, &error));
+  const struct dun_array array = table->arrays[0];
+  const size_t bytes = array.width * dun_type_size(array.type);
+  const uint64_t *ids = dun_table_data(table, "ParticleIDs");
+  char *sorted;
+  OK(dun_table_add(table, "sorted", array.type, array.width, &sorted, &error));
+  for (size_t k = 0; k < table->rows; k++)
+    memcpy(sorted + (ids[k] - 1) * bytes, (char *)array.data + k * bytes, bytes);
+  return sorted;
+}
+
+void for_neighbours(const struct dun_sim_options *space, double (*x)[3], size_t count, size_t i,
+                    double range, neighbour_fn *visit, void *data) {
+  const double *side = space->box;
+  for (size_t j = 0; j < count; j++) {
+    long first[3] = {0}, last[3] = {0};
+    for (int d = 0; d < 3 && space->periodic; d++) {
+      first[d] = (long)ceil((x[i][d] - x[j][d] - range) / side[d]);
+      last[d] = (long)floor((x[i][d] - x[j][d] + range) / side[d]);
+    }
+    for (long a = first[0]; a <= last[0]; a++)
+      for (long b = first[1]; b <= last[1]; b++)
+        for (long c = first[2]; c <= last[2]; c++) {
+          const double dx[3] = {x[i][0] - x[j][0] - (double)a * side[0],
+                                x[i][1] - x[j][1] - (double)b * side[1],
+                                x[i][2] - x[j][2] - (double)c * side[2]};
+          const double r = sqrt(dx[0] * dx[0] + dx[1] * dx[1] + dx[2] * dx[2]);
+          if (r < range && (j != i || a || b || c)) visit(data, i, j, dx, r);
+        }
+  }
+}

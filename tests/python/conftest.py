@@ -1,0 +1,43 @@
+"""Running the program, and skipping what cannot be run here."""
+
+import importlib
+import os
+import subprocess
+from pathlib import Path
+
+import pytest
+
+
+def skip(reason):
+    (pytest.fail if os.environ.get("REQUIRE_ALL") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def dunlin():
+    def run(folder, *arguments):
+        command = [os.environ["DUNLIN"], *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=folder, capture_output=True, text=True, timeout=900, check=False
+        )
+        assert done.returncode == 0, done.stderr
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def package():
+    def load(name):
+        try:
+            return importlib.import_module(name)
+        except ModuleNotFoundError:
+            return skip(f"{name} is not installed")
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def reference():
+    """The folder of reference inputs, which are too large for the repository."""
+    if not os.environ.get("DUNLIN_TEST_DATA"):
+        skip("DUNLIN_TEST_DATA does not name the reference inputs")
+    return Path(os.environ["DUNLIN_TEST_DATA"]).resolve()

@@ -1,0 +1,55 @@
+#include "tests/relay.h"
+
+struct runner {
+  float mass, h, pace, first, second, third;
+};
+
+#define RELAY_LOOP(NAME, term, reach)                                                              \
+  struct NAME##_sums {                                                                             \
+    float sum;                                                                                     \
+  };                                                                                               \
+  DUN_INLINE void NAME##_pair(struct NAME##_sums *sums, const struct runner *i,                    \
+                              const struct runner *j, struct dun_pair pair, const void *params) {  \
+    (void)params;                                                                                  \
+    sums->sum += (term) * (1 - pair.r / (reach));                                                  \
+  }                                                                                                \
+  DUN_INLINE void NAME##_finish(struct runner *i, const struct NAME##_sums *sums,                  \
+                                const void *params) {                                              \
+    (void)params;                                                                                  \
+    i->NAME = sums->sum;                                                                           \
+  }
+
+RELAY_LOOP(first, j->mass, i->h)
+DUN_LOOP_STAGE(first, runner, DUN_GATHER, DUN_READS(h), DUN_NEIGHBOURS(mass), DUN_WRITES(first));
+
+RELAY_LOOP(second, j->first, dun_max(i->h, j->h))
+DUN_LOOP_STAGE(second, runner, DUN_SYMMETRIC, DUN_READS(h), DUN_NEIGHBOURS(h, first),
+               DUN_WRITES(second));
+
+DUN_INLINE void redouble(struct runner *p, float dt, const void *params) {
+  (void)dt, (void)params;
+  p->first *= 2;
+}
+
+DUN_PARTICLE_STAGE(redouble, runner, DUN_UPDATE, DUN_READS(first), DUN_WRITES(first));
+
+/* It names more than it uses, to get rows of a third length. */
+RELAY_LOOP(third, j->first + j->second, i->h)
+DUN_LOOP_STAGE(third, runner, DUN_GATHER, DUN_READS(h),
+               DUN_NEIGHBOURS(h, mass, pace, first, second), DUN_WRITES(third));
+
+DUN_INLINE float keep_pace(const struct runner *p, const void *params) {
+  (void)params;
+  return p->pace;
+}
+
+DUN_LIMIT_STAGE(keep_pace, runner, DUN_READS(pace));
+
+static const struct dun_column columns[] = {{"pace", "InternalEnergies", .input = DUN_REQUIRED},
+                                            {.name = "first"},
+                                            {.name = "second"},
+                                            {.name = "third"},
+                                            {0}};
+static const struct dun_stage *const stages[] = {&first_stage, &second_stage,    &redouble_stage,
+                                                 &third_stage, &keep_pace_stage, NULL};
+const struct dun_module relay = {.name = "relay", .columns = columns, .stages = stages};

@@ -1,0 +1,20 @@
+#ifndef SUITES_H
+#define SUITES_H
+
+#include <check.h>
+
+Suite *scheduler_suite(void);
+Suite *workers_suite(void);
+Suite *base_suite(void);
+Suite *tree_suite(void);
+Suite *loops_suite(void);
+Suite *modules_suite(void);
+Suite *stepping_suite(void);
+Suite *sph_suite(void);
+Suite *hydro_suite(void);
+Suite *fof_suite(void);
+Suite *parameters_suite(void);
+Suite *snapshot_suite(void);
+Suite *program_suite(void);
+
+#endif
