@@ -106,7 +106,8 @@ static void choose_range(const double *density, size_t pixels, double *sorted, d
 static void colour(double level, uint8_t *rgb) {
   static const double stops[][3] = {{4, 5, 18},     {26, 24, 84},    {98, 38, 130},  {190, 62, 108},
                                     {246, 128, 66}, {254, 208, 110}, {255, 255, 240}};
-  const double place = fmin(fmax(level, 0), 0.9999) * (double)(COUNT(stops) - 1);
+  const size_t spans = COUNT(stops) - 1;
+  const double place = fmin(fmax(level, 0), 0.9999) * (double)spans;
   const size_t k = (size_t)place;
   for (int c = 0; c < 3; c++)
     rgb[c] = (uint8_t)(stops[k][c] + (place - (double)k) * (stops[k + 1][c] - stops[k][c]));

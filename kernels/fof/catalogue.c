@@ -140,7 +140,8 @@ static dun_status tabulate(struct census *census, struct dun_table *table,
   DUN_TRY(dun_table_add(table, "Masses", DUN_F64, 1, &masses, error));
   DUN_TRY(dun_table_add(table, "Centres", DUN_F64, 3, &centres, error));
   DUN_TRY(dun_table_add(table, "Radii", DUN_F32, 1, &radii, error));
-  if (table->rows) qsort(census->groups.items, table->rows, sizeof(struct group), by_rank);
+  if (!census->groups.items) return DUN_OK;
+  qsort(census->groups.items, table->rows, sizeof(struct group), by_rank);
   for (uint32_t g = 0; g < table->rows; g++) {
     const struct group *group = &census->groups.items[g];
     census->place[group->root] = g;

@@ -37,7 +37,7 @@ START_TEST(a_snapshot_keeps_every_value) {
   memcpy(cloud.id, ids, sizeof ids);
   struct trial trial = start_trial(&cloud, space, &dun_sph_minimal, 2);
   struct dun_table table = {0};
-  struct dun_snapshot_header header;
+  struct dun_snapshot_header header = {0};
   OK(dun_write_snapshot("a/b/s.hdf5", trial.sim, NULL,
                         &(struct dun_output_options){.units = cgs, .compression = 4 * _i}, &error));
   OK(read_gas("a/b/s.hdf5", &cgs, &table, &header));
@@ -66,7 +66,7 @@ START_TEST(units_are_converted_both_ways) {
   cloud.x[0][1] = 0.5;
   struct trial trial = start_trial(&cloud, space, &dun_sph_minimal, 1);
   struct dun_table table = {0};
-  struct dun_snapshot_header header;
+  struct dun_snapshot_header header = {0};
   OK(dun_write_snapshot("s.hdf5", trial.sim, NULL, &options, &error));
   OK(read_gas("s.hdf5", &cgs, &table, &header));
   ck_assert_double_eq_tol(header.box[1], 200, 1e-12);
@@ -94,7 +94,7 @@ static void write_with(const char *name, const double *values, size_t count, con
 
 START_TEST(other_codes_headers) {
   struct dun_table table = {0};
-  struct dun_snapshot_header header;
+  struct dun_snapshot_header header = {0};
   if (_i == 0) write_with("BoxSize", (double[]){5}, 1, NULL);
   if (_i == 1) write_with("NumPart_Total_HighWord", NULL, 0, NULL);
   if (_i == 2) write_with("NumPart_Total", (double[]){27, 0}, 2, "PartType0/ParticleIDs");
@@ -125,7 +125,7 @@ static const struct {
 
 START_TEST(damage_is_named) {
   struct dun_table table = {0};
-  struct dun_snapshot_header header;
+  struct dun_snapshot_header header = {0};
   write_with(damage[_i].attribute, &damage[_i].value, damage[_i].attribute != NULL,
              damage[_i].without);
   FAILS(read_gas("ic.hdf5", NULL, &table, &header), damage[_i].status, damage[_i].words);

@@ -49,7 +49,7 @@ static double sound_speed(const struct brute *b, size_t k) {
 
 static void add_force(void *data, size_t i, size_t j, const double dx[3], double r) {
   struct brute *b = data;
-  if (r >= SUPPORT * fmax(b->h[i], b->h[j]) || r == 0) return;
+  if (r >= SUPPORT * fmaxf(b->h[i], b->h[j]) || r == 0) return;
   double w = 0;
   for (int d = 0; d < 3; d++) w += (b->v[i][d] - b->v[j][d]) * dx[d] / r;
   const double g_i = (1 - (double)b->grad_h[i] / b->mass[j]) * kernel_slope(r, b->h[i]);
@@ -78,7 +78,7 @@ static void expect(const char *what, size_t i, double found, double wanted, doub
 static void check_density(struct brute b, const struct dun_sim_options *space, size_t count,
                           size_t i) {
   const double h = b.h[i];
-  add_density(&b, i, i, NULL, 0);
+  add_density(&b, i, i, (double[3]){0}, 0);
   for_neighbours(space, b.x, count, i, SUPPORT * h, add_density, &b);
   expect("rho", i, b.rho[i], b.density, 1e-5 * b.density);
   const double slope = pow(h, 3) * (b.number_dh + 3 * b.number / h);

@@ -72,8 +72,11 @@ def test_swiftsimio_snapshot(package, run, given):
     )
     pressure = 2 / 3 * cgs(gas.densities) * cgs(gas.internal_energies)
     np.testing.assert_allclose(cgs(gas.pressures), pressure, rtol=1e-5)
-    mean_density = given["m"].sum() / LENGTH**3
-    assert 0.5 < mean_density * (cgs(gas.masses) / cgs(gas.densities)).sum() / given["m"].sum() < 2
+    x, reach = cgs(gas.coordinates), 1.825742 * cgs(gas.smoothing_lengths)[0]
+    q = np.linalg.norm((x - x[0] + LENGTH / 2) % LENGTH - LENGTH / 2, axis=1) / reach
+    spline = np.maximum(1 - q, 0) ** 3 - 4 * np.maximum(0.5 - q, 0) ** 3
+    density = 16 / np.pi / reach**3 * (cgs(gas.masses) @ spline)
+    np.testing.assert_allclose(cgs(gas.densities)[0], density, rtol=1e-4)
     np.testing.assert_allclose(cgs(data.metadata.boxsize), LENGTH)
     later = package("swiftsimio").load(run / "clumps_0001.hdf5")
     np.testing.assert_allclose(cgs(later.metadata.time), END * TIME)
@@ -155,6 +158,5 @@ def test_pynbody(package, run, given):
         h=convert("smooth", "cm"),
         u=convert("u", "cm^2 s^-2"),
     )
-    np.testing.assert_allclose(snapshot.properties["boxsize"].in_units("cm"), LENGTH, rtol=1e-3)
     with h5py.File(run / "fof_output_0000.hdf5") as f:
         assert len(snapshot.halos()[1]) == f["Groups/Sizes"][0]

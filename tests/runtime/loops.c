@@ -12,7 +12,7 @@ struct brute {
 
 static void add_term(void *data, size_t i, size_t j, const double dx[3], double r) {
   struct brute *brute = data;
-  const double reach = fmax(brute->h[i], brute->symmetric ? brute->h[j] : 0);
+  const double reach = fmaxf(brute->h[i], brute->symmetric ? brute->h[j] : 0);
   (void)dx;
   brute->sum += brute->values[j] * fmax(1 - r / reach, 0);
   brute->size += r < 1.001 * reach ? brute->values[j] : 0;

@@ -144,7 +144,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   }
 }
 
-#define DUN_WORDS_OF_(VIEW, f) (sizeof(((struct VIEW *)0)->f) / sizeof(float))
+#define DUN_WORDS_OF_(VIEW, f) (sizeof(((struct VIEW *)0)->f) / 4)
 #define DUN_FIELD_(VIEW, f) {#f, DUN_WORDS_OF_(VIEW, f)},
 #define DUN_FIELDS_(VIEW, list)                                                                    \
   { DUN_EACH_(DUN_FIELD_, VIEW, list) }
