@@ -79,7 +79,8 @@ def test_swiftsimio_snapshot(package, run, given):
     np.testing.assert_allclose(cgs(gas.densities)[0], density, rtol=1e-4)
     np.testing.assert_allclose(cgs(data.metadata.boxsize), LENGTH)
     later = package("swiftsimio").load(run / "clumps_0001.hdf5")
-    np.testing.assert_allclose(cgs(later.metadata.time), END * TIME)
+    # swiftsimio rounds units to nearby named ones.
+    np.testing.assert_allclose(cgs(later.metadata.time), END * TIME, rtol=1e-5)
 
 
 def test_swiftsimio_region(package, run, given):
@@ -132,7 +133,7 @@ def test_yt(package, run, given):
         v=cgs(everything["PartType0", "particle_velocity"]),
         m=cgs(everything["gas", "mass"]),
         h=cgs(everything["gas", "smoothing_length"]),
-        u=cgs(everything["gas", "specific_thermal_energy"]),
+        u=cgs(everything["PartType0", "specific_thermal_energy"]),
     )
     with h5py.File(run / "clumps_0000.hdf5") as f:
         stored = f["PartType0/Densities"]
