@@ -5,13 +5,13 @@
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
 BUILD ?= build
-PACKAGES = gcc libc6-dev make autoconf pkg-config libhdf5-dev libyaml-dev libpng-dev libnuma-dev \
-           check $(MORE_PACKAGES)
+PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma-dev \
+           mpich libmpich-dev libhdf5-mpich-dev libmetis-dev check $(MORE_PACKAGES)
 
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-.PHONY: all deps clean check check-c demo bench lint format
+.PHONY: all deps clean check check-c check-mpi demo bench lint format
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
 FIRST := $(filter deps clean,$(MAKECMDGOALS))
@@ -19,7 +19,7 @@ REST := $(filter-out $(FIRST),$(MAKECMDGOALS))
 ifneq ($(FIRST),)
 
 # A configuration that lacked something is redone once packages have been installed.
-CONFIGURED_BARE := $(shell grep -s 'HAVE_CHECK = 0' $(BUILD)/config.mk)
+CONFIGURED_BARE := $(shell grep -s '^MISSING = .' $(BUILD)/config.mk)
 
 deps:
 	@if ! command -v apt-get >/dev/null || ! command -v dpkg-query >/dev/null; then \
@@ -65,16 +65,17 @@ $(BUILD)/config.mk: configure.ac | configure
 	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
 
 ifndef VERSION
-all check check-c demo bench lint format: $(BUILD)/config.mk
+all check check-c check-mpi demo bench lint format: $(BUILD)/config.mk
 else
 
 find = $(sort $(shell find $(1) -name '$(2)'))
-LAYERS = runtime kernels io
+LAYERS = runtime partition kernels io
 OTHER_ISAS = $(patsubst %,runtime/loops/%.c,$(filter-out $(ISAS),avx512 avx2))
-LIB_SOURCES := $(filter-out $(OTHER_ISAS),$(call find,$(LAYERS),*.c))
+NEEDING_MPI = $(if $(filter 0,$(HAVE_MPI)),runtime/ranks/mpi.c tests/mpi/%)
+LIB_SOURCES := $(filter-out $(OTHER_ISAS) $(NEEDING_MPI),$(call find,$(LAYERS),*.c))
 APP_SOURCES := $(call find,apps/dunlin,*.c)
 BENCH_SOURCES := $(call find,apps/bench,*.c)
-TEST_SOURCES := $(call find,tests,*.c)
+TEST_SOURCES := $(filter-out $(NEEDING_MPI),$(call find,tests,*.c))
 SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(TEST_SOURCES)
 objects = $(1:%.c=$(BUILD)/obj/%.o)
 
@@ -88,7 +89,7 @@ LIBS = $(DEP_LIBS) -lm -pthread
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes
 MODULE_FLAGS = -fno-math-errno -fno-trapping-math
 BASE_FLAGS = -std=c11 -D_GNU_SOURCE -pthread $(LAYERS:%=-I%/include) $(MODULE_FLAGS) $(WARNINGS) \
-             $(CPPFLAGS)
+             -DHAVE_MPI=$(HAVE_MPI) $(MPI_CFLAGS) $(CPPFLAGS)
 INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
 
 # Programs under apps/ get no path to the inner headers.
@@ -127,27 +128,48 @@ $(DUNLIN): $(call objects,$(APP_SOURCES)) $(STATIC)
 $(BUILD)/bench/%: $(BUILD)/obj/apps/bench/%.o $(STATIC)
 	$(link)
 
-$(BUILD)/tests/check: $(call objects,$(TEST_SOURCES)) $(STATIC)
+TEST_SUPPORT = tests/support.c tests/particles.c tests/relay.c
+
+$(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
+	$(call link,$(CHECK_LIBS))
+
+$(BUILD)/tests/check: $(call objects,$(filter-out tests/mpi/%,$(TEST_SOURCES))) $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
 # Describes the build folder, so that programs can be built against it where it stands.
 $(BUILD)/lib/dunlin.pc: $(BUILD)/config.mk Makefile
 	@mkdir -p $(@D)
 	@printf '%s\n' 'Name: dunlin' 'Description: A task-graph runtime for particle simulations' \
-	  'Version: $(VERSION)' 'Cflags: $(LAYERS:%=-I$(CURDIR)/%/include) $(MODULE_FLAGS)' \
-	  'Libs: -L$(abspath $(@D)) -Wl,-rpath,$(abspath $(@D)) -ldunlin -lm' \
+	  'Version: $(VERSION)' 'Cflags: $(LAYERS:%=-I$(CURDIR)/%/include) $(MODULE_FLAGS) $(MPI_CFLAGS)' \
+	  'Libs: -L$(abspath $(@D)) -Wl,-rpath,$(abspath $(@D)) -ldunlin $(MPI_LIBS) -lm' \
 	  'Libs.private: $(strip $(LIBS))' >$@
+
+TEST_ENV = DUNLIN=$(abspath $(DUNLIN)) MPIRUN='$(MPIRUN)'
+TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)
 check-c: all $(BUILD)/tests/check
-	DUNLIN=$(abspath $(DUNLIN)) $(BUILD)/tests/check
+	$(TEST_ENV) $(BUILD)/tests/check
 else
 check-c:
 	@echo 'The tests need the Check library: run "make deps check"'; exit 1
 endif
 
+# An odd number of ranks also tries MPI with calls from one thread only.
+ifeq ($(HAVE_MPI)$(HAVE_CHECK),11)
+check-mpi: $(BUILD)/tests/check-mpi
+	for n in $(TEST_RANKS); do \
+	  if [ $$((n % 2)) = 1 ]; then export ONE_MPI_THREAD=1; else unset ONE_MPI_THREAD; fi; \
+	  timeout 600 $(MPIRUN) -n $$n $< || exit 1; \
+	done
+else
+check-mpi:
+	@echo 'Skipped: the tests on several ranks, which need MPI'
+endif
+
 check: check-c
-	@DUNLIN=$(abspath $(DUNLIN)) tests/python/run
+	@$(MAKE) --no-print-directory check-mpi
+	@$(TEST_ENV) tests/python/run
 
 demo: $(DUNLIN)
 	@mkdir -p $(BUILD)/demo

@@ -2,6 +2,8 @@ AC_INIT([dunlin], [0.1.0])
 AC_CONFIG_SRCDIR([runtime/include/dunlin/scheduler.h])
 AC_ARG_VAR([BUILD], [the folder for config.mk and all that is built (default: build)])
 AC_ARG_VAR([PKG_CONFIG], [the pkg-config program])
+AC_ARG_VAR([MPICC], [the MPI compiler wrapper, whose flags are added to those of CC])
+AC_ARG_VAR([MPIRUN], [the MPI launcher, for the tests])
 AC_ARG_VAR([AVX2_FLAGS], [compiler flags for the AVX2 loops])
 AC_ARG_VAR([AVX512_FLAGS], [compiler flags for the AVX-512 loops])
 : "${AVX2_FLAGS=-mavx2 -mfma -mpopcnt}" "${AVX512_FLAGS=-mavx512f -mfma -mpopcnt}"
@@ -49,7 +51,38 @@ AS_IF([test "$$1_found" = no],
   [AC_MSG_ERROR([$1 is missing: run "make deps", or give --with-$1=DIR])])
 ])
 
-DUN_NEED([hdf5], [hdf5-serial hdf5], [-lhdf5], [hdf5.h], [H5open()])
+# MPICH comes first, under its own name, since installing Open MPI takes over the plain one.
+AC_ARG_WITH([mpi], [AS_HELP_STRING([--with-mpi=DIR], [where MPI is installed])])
+mpi_found=no
+AS_CASE([$with_mpi], [no], [MPICC=], [yes|""], [AC_CHECK_PROGS([MPICC], [mpicc.mpich mpicc])],
+  [: "${MPICC:=$with_mpi/bin/mpicc}"])
+AS_IF([test -n "$MPICC"], [
+  AC_MSG_CHECKING([for MPI])
+  for flag in `$MPICC -show 2>/dev/null`; do
+    AS_CASE([$flag],
+      [-I*], [mpi_cflags="$mpi_cflags -isystem `echo "$flag" | cut -c3-`"],
+      [-L*|-l*|-Wl,-rpath*|-Wl,/*|/*.so|/*.a], [mpi_libs="$mpi_libs $flag"])
+  done
+  saved_cppflags=$CPPFLAGS saved_libs=$LIBS
+  CPPFLAGS="$CPPFLAGS $mpi_cflags" LIBS="$mpi_libs $LIBS"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <mpi.h>]], [[MPI_Ibarrier(MPI_COMM_WORLD, 0);]])],
+    [mpi_found=$MPICC],
+    [AC_MSG_ERROR([the flags of "$MPICC -show" do not work: set MPICC, or give --without-mpi])])
+  AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[#include <mpi.h>]], [[(void)OPEN_MPI;]])],
+    [parallel_hdf5=hdf5-openmpi], [parallel_hdf5=hdf5-mpich])
+  CPPFLAGS=$saved_cppflags LIBS=$saved_libs
+  AC_MSG_RESULT([$mpi_found])
+  : "${MPIRUN:=`echo "$MPICC" | sed 's/mpicc\(@<:@^/@:>@*\)$/mpirun\1/'`}"],
+  [AS_IF([test "$with_mpi" = yes], [AC_MSG_ERROR([--with-mpi was given, but there is no mpicc])])])
+
+saved_mpi_cppflags=$CPPFLAGS saved_mpi_libs=$LIBS
+CPPFLAGS="$CPPFLAGS $mpi_cflags" LIBS="$mpi_libs $LIBS"
+DUN_NEED([hdf5], [$parallel_hdf5 hdf5-serial hdf5], [-lhdf5], [hdf5.h], [H5open()])
+CPPFLAGS="$CPPFLAGS $hdf5_cflags"
+AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[#include <hdf5.h>]], [[(void)H5_HAVE_PARALLEL;]])],
+  [hdf5_kind=parallel], [hdf5_kind=serial])
+CPPFLAGS=$saved_mpi_cppflags LIBS=$saved_mpi_libs
+DUN_FIND([metis], [metis], [-lmetis], [metis.h], [METIS_SetDefaultOptions(0)])
 DUN_NEED([yaml], [yaml-0.1], [-lyaml], [yaml.h], [yaml_get_version_string()])
 DUN_NEED([png], [libpng], [-lpng], [png.h], [png_access_version_number()])
 DUN_FIND([numa], [numa], [-lnuma], [numa.h], [numa_available()])
@@ -69,11 +102,18 @@ LDFLAGS = $LDFLAGS
 ISAS = $ISAS
 AVX2_FLAGS = $AVX2_FLAGS
 AVX512_FLAGS = $AVX512_FLAGS
-DEP_CFLAGS = -DHAVE_LIBNUMA=`have "$numa_found"` $hdf5_cflags $yaml_cflags $png_cflags $numa_cflags
-DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $numa_libs $LIBS
+HAVE_MPI = `have "$mpi_found"`
+MPI_CFLAGS = $mpi_cflags
+MPI_LIBS = $mpi_libs
+MPIRUN = $MPIRUN
+DEP_CFLAGS = -DHAVE_LIBNUMA=`have "$numa_found"` -DHAVE_METIS=`have "$metis_found"` \\
+  $hdf5_cflags $yaml_cflags $png_cflags $numa_cflags $metis_cflags
+DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $numa_libs $metis_libs $mpi_libs $LIBS
 HAVE_CHECK = `have "$check_found"`
 CHECK_CFLAGS = $check_cflags
 CHECK_LIBS = $check_libs
+MISSING = `for name in mpi metis numa check; do
+  eval "test \"\$${name}_found\" = no && test -z \"\$with_$name\"" && printf '%s ' $name; done`
 EOF
 
 no_create=yes
@@ -84,7 +124,9 @@ AS_ECHO(["
 dunlin $PACKAGE_VERSION is configured in $BUILD
   compiler          $CC $CFLAGS
   instruction sets  $ISAS
-  HDF5              $hdf5_found
+  MPI               $mpi_found
+  METIS             $metis_found
+  HDF5              $hdf5_found, $hdf5_kind
   libyaml           $yaml_found
   libpng            $png_found
   libnuma           $numa_found

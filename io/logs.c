@@ -10,8 +10,10 @@ struct dun_log {
   char path[];
 };
 
-static dun_status open_log(const char *path, struct dun_log **log, struct dun_error *error) {
+static dun_status open_log(const char *path, const struct dun_sim *sim, struct dun_log **log,
+                           struct dun_error *error) {
   *log = NULL;
+  if (dun_rank(dun_sim_ranks(sim))) return DUN_OK;
   DUN_TRY(dun_make_folders(path, error));
   struct dun_log *made = malloc(sizeof *made + strlen(path) + 1);
   if (!made) return dun_no_memory(error, path);
@@ -40,19 +42,22 @@ dun_status dun_log_close(struct dun_log *log, struct dun_error *error) {
 
 dun_status dun_log_open_steps(const char *path, const struct dun_sim *sim, int threads,
                               struct dun_log **log, struct dun_error *error) {
-  DUN_TRY(open_log(path, log, error));
-  fprintf((*log)->stream,
-          "# dunlin %s\n# Number of threads: %d\n# Instruction set: %s\n"
-          "# Props is the sum of: 1 tree rebuilt, 8 statistics, 16 snapshot, 128 FoF\n"
-          "# %6s %14s %12s %12s %14s %9s %12s %12s %12s %12s %12s %21s %6s %17s",
-          dun_version(), threads, dun_sim_options(sim)->isa, "Step", "Time", "Scale-factor",
-          "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates", "s-Updates", "Sink-Updates",
-          "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
+  DUN_TRY(open_log(path, sim, log, error));
+  if (!*log) return DUN_OK;
+  fprintf(
+      (*log)->stream,
+      "# dunlin %s\n# Number of MPI ranks: %d\n# Number of threads: %d\n# Instruction set: %s\n"
+      "# Props is the sum of: 1 tree rebuilt, 4 partitioned, 8 statistics, 16 snapshot, 128 FoF\n"
+      "# %6s %14s %12s %12s %14s %9s %12s %12s %12s %12s %12s %21s %6s %17s",
+      dun_version(), dun_rank_count(dun_sim_ranks(sim)), threads, dun_sim_options(sim)->isa, "Step",
+      "Time", "Scale-factor", "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates",
+      "s-Updates", "Sink-Updates", "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
   return end_line(*log, error);
 }
 
 dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
                         struct dun_error *error) {
+  if (!log) return DUN_OK;
   fprintf(log->stream,
           "%8lld %14e %12.7f %12.7f %14e %4d %4d %12zu %12d %12d %12d %12d %21.3f %6d %17.3f",
           (long long)report->step, report->time, 1.0, 0.0, report->dt, report->min_bin,
@@ -132,9 +137,11 @@ enum {
   AT_SPIN = 24
 };
 
-dun_status dun_log_open_statistics(const char *path, const struct dun_units *units,
-                                   struct dun_log **log, struct dun_error *error) {
-  DUN_TRY(open_log(path, log, error));
+dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
+                                   const struct dun_units *units, struct dun_log **log,
+                                   struct dun_error *error) {
+  DUN_TRY(open_log(path, sim, log, error));
+  if (!*log) return DUN_OK;
   FILE *stream = (*log)->stream;
   fprintf(stream, "# Totals over all particles, from dunlin %s\n#\n", dun_version());
   for (size_t c = 0; c < DUN_COUNT(columns); c++) {
@@ -168,6 +175,7 @@ dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t 
   for (size_t c = 0; c < DUN_COUNT(columns); c++)
     if (columns[c].total && dun_sim_has_total(sim, columns[c].total))
       DUN_TRY(dun_sim_total(sim, columns[c].total, &values[c], error));
+  if (!log) return DUN_OK;
   fprintf(log->stream, "%10lld", (long long)step);
   for (size_t c = 1; c < DUN_COUNT(columns); c++) fprintf(log->stream, " %16.8e", values[c]);
   return end_line(log, error);

@@ -26,29 +26,34 @@ dun_status dun_make_folders(const char *path, struct dun_error *error) {
   return DUN_OK;
 }
 
-dun_status dun_output_begin(struct dun_output *output, const char *path, struct dun_error *error) {
+void dun_output_name(struct dun_output *output, const char *path, long stamp) {
+  output->path = path;
+  snprintf(output->temporary, sizeof output->temporary, "%s.%ld.partial", path, stamp);
+}
+
+dun_status dun_output_begin(struct dun_output *output, const char *path, long stamp,
+                            struct dun_error *error) {
   struct stat old;
   DUN_TRY(dun_make_folders(path, error));
   if (!stat(path, &old) && !S_ISREG(old.st_mode))
     return dun_fail(error, DUN_INVALID, "%s: cannot write it: it is not a plain file", path);
-  output->path = path;
-  snprintf(output->temporary, sizeof output->temporary, "%s.%ld.partial", path, (long)getpid());
+  dun_output_name(output, path, stamp);
   const int file = open(output->temporary, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0666);
   return file < 0 || close(file) ? dun_cannot(error, "write", path) : DUN_OK;
 }
 
-static dun_status publish(const struct dun_output *output, struct dun_error *error) {
+dun_status dun_output_sync(const struct dun_output *output, struct dun_error *error) {
   const int file = open(output->temporary, O_WRONLY | O_CLOEXEC);
   if (file < 0) return dun_cannot(error, "write", output->path);
   const dun_status status = fsync(file) ? dun_cannot(error, "write", output->path) : DUN_OK;
   if (close(file) && !status) return dun_cannot(error, "write", output->path);
-  DUN_TRY(status);
-  return rename(output->temporary, output->path) ? dun_cannot(error, "write", output->path)
-                                                 : DUN_OK;
+  return status;
 }
 
 dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error) {
-  if (!status) status = publish(output, error);
+  if (!status) status = dun_output_sync(output, error);
+  if (!status && rename(output->temporary, output->path))
+    status = dun_cannot(error, "write", output->path);
   if (status) (void)unlink(output->temporary);
   return status;
 }
@@ -56,7 +61,7 @@ dun_status dun_output_end(struct dun_output *output, dun_status status, struct d
 dun_status dun_write_file(const char *path, dun_write_fn *write, const void *data,
                           struct dun_error *error) {
   struct dun_output output;
-  DUN_TRY(dun_output_begin(&output, path, error));
+  DUN_TRY(dun_output_begin(&output, path, (long)getpid(), error));
   FILE *stream = fopen(output.temporary, "wb");
   if (!stream) return dun_output_end(&output, dun_cannot(error, "write", path), error);
   dun_status status = write(stream, data, error);

@@ -14,8 +14,15 @@ struct dun_output {
 /* Makes the folders above `path`. */
 dun_status dun_make_folders(const char *path, struct dun_error *error);
 
-/* Makes the folders, and an empty temporary file for the caller to overwrite. */
-dun_status dun_output_begin(struct dun_output *output, const char *path, struct dun_error *error);
+/* `stamp` keeps the temporary file apart from other jobs'. It is the ID of one of the processes. */
+void dun_output_name(struct dun_output *output, const char *path, long stamp);
+
+/* Also makes the folders, and an empty temporary file for the caller to overwrite. */
+dun_status dun_output_begin(struct dun_output *output, const char *path, long stamp,
+                            struct dun_error *error);
+
+/* Waits until what this node has written to the temporary file is on disk. */
+dun_status dun_output_sync(const struct dun_output *output, struct dun_error *error);
 
 /* Publishes the closed temporary file if `status` is DUN_OK, and else removes it. */
 dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error);

@@ -48,7 +48,12 @@ struct cloud make_clustered(size_t count, const double box[3]) {
 
 struct trial start_trial(const struct cloud *cloud, struct dun_sim_options options,
                          const struct dun_module *module, int threads) {
-  struct trial trial = {.pool = make_pool(threads)};
+  return load_trial(make_pool(threads), &cloud->table, options, module);
+}
+
+struct trial load_trial(struct dun_pool *pool, const struct dun_table *table,
+                        struct dun_sim_options options, const struct dun_module *module) {
+  struct trial trial = {.pool = pool};
   struct dun_params *params;
   if (options.time_end == 0) options.time_end = 1;
   OK(dun_params_create("test", &params, &error));
@@ -56,7 +61,7 @@ struct trial start_trial(const struct cloud *cloud, struct dun_sim_options optio
   OK(dun_params_set(params, "SPH:CFL_condition", "0.1", NULL, &error));
   OK(dun_sim_create(trial.pool, &options, &trial.sim, &error));
   if (module) OK(dun_sim_add_module(trial.sim, module, params, &error));
-  OK(dun_sim_load(trial.sim, &cloud->table, &error));
+  OK(dun_sim_load(trial.sim, table, &error));
   dun_params_free(params);
   return trial;
 }

@@ -16,5 +16,7 @@ Suite *fof_suite(void);
 Suite *parameters_suite(void);
 Suite *snapshot_suite(void);
 Suite *program_suite(void);
+Suite *cuts_suite(void);
+Suite *launched_suite(void);
 
 #endif

@@ -69,6 +69,8 @@ struct trial {
 /* Loads the cloud; `module` may be NULL. Parameters are those of the usual SPH. */
 struct trial start_trial(const struct cloud *cloud, struct dun_sim_options options,
                          const struct dun_module *module, int threads);
+struct trial load_trial(struct dun_pool *pool, const struct dun_table *table,
+                        struct dun_sim_options options, const struct dun_module *module);
 void end_trial(struct trial *trial);
 /* A column in the order of the IDs. It lasts for the next 63 fetches. */
 void *fetch(struct trial *trial, const char *name);

@@ -11,6 +11,16 @@
 
 enum { EXIT_FAILED = 1, EXIT_MISUSE = 2, KEEP_GOING = -1 };
 
+/* launch.c. The first is false, and has said why, if the program cannot go on. */
+bool join_ranks(void);
+void leave_ranks(void);
+/* NULL in a plain run. */
+struct dun_ranks *all_ranks(void);
+/* Only one rank prints. */
+static inline bool speaks(void) {
+  return !dun_rank(all_ranks());
+}
+
 enum option_kind {
   OPTION_FLAG,    /* sets a bool, if it has a target */
   OPTION_COUNT,   /* int64_t, from `least` to `most` */
@@ -59,10 +69,11 @@ int misuse(const struct command *command, const char *format, ...)
 /* A subcommand's run, from its pool to its exit code. */
 struct job {
   struct common_options options;
+  bool alone; /* its pool is this rank's own */
   struct dun_pool *pool;
   struct dun_error error;
-  double started, compute_seconds;
-  char more_timings[512]; /* JSON members, each followed by a comma */
+  double started, compute_seconds, peak_bytes;
+  char more_timings[1024]; /* JSON members, each followed by a comma */
   double progress_began, progress_shown;
   bool on_progress_line;
 };

@@ -16,7 +16,8 @@ double seconds_now(void) {
 dun_status job_begin(struct job *job) {
   job->started = seconds_now();
   const struct dun_pool_options options = {(int)job->options.threads,
-                                           job->options.pin ? DUN_PIN_ALWAYS : DUN_PIN_AUTO};
+                                           job->options.pin ? DUN_PIN_ALWAYS : DUN_PIN_AUTO,
+                                           job->alone ? NULL : all_ranks()};
   return dun_pool_create(&options, &job->pool, &job->error);
 }
 
@@ -27,27 +28,38 @@ static void clear_progress(struct job *job) {
 
 static dun_status write_timings(FILE *stream, const void *data, struct dun_error *error) {
   const struct job *job = data;
-  struct rusage usage;
-  if (getrusage(RUSAGE_SELF, &usage)) return dun_fail(error, DUN_SYSTEM, "no resource usage");
+  (void)error;
   fprintf(stream,
-          "{\n  \"compute_seconds\": %.6f,\n  \"total_seconds\": %.6f,\n  \"peak_bytes\": %lld,\n"
-          "%s  \"threads\": %d\n}\n",
-          job->compute_seconds, seconds_now() - job->started, 1024LL * usage.ru_maxrss,
-          job->more_timings, dun_pool_threads(job->pool));
+          "{\n  \"compute_seconds\": %.6f,\n  \"total_seconds\": %.6f,\n  \"peak_bytes\": %.0f,\n"
+          "%s  \"ranks\": %d,\n  \"threads\": %d\n}\n",
+          job->compute_seconds, seconds_now() - job->started, job->peak_bytes, job->more_timings,
+          dun_rank_count(all_ranks()), dun_pool_threads(job->pool));
   return DUN_OK;
+}
+
+/* Times and memory are those of the rank that has most. */
+static dun_status save_timings(struct job *job) {
+  struct rusage usage;
+  if (getrusage(RUSAGE_SELF, &usage)) return dun_fail(&job->error, DUN_SYSTEM, "no resource usage");
+  double most[] = {job->compute_seconds, 1024.0 * (double)usage.ru_maxrss};
+  DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_F64, most, COUNT(most), &job->error));
+  job->compute_seconds = most[0];
+  job->peak_bytes = most[1];
+  return speaks() ? dun_write_file(job->options.timings, write_timings, job, &job->error) : DUN_OK;
 }
 
 int job_end(struct job *job, dun_status status) {
   clear_progress(job);
-  if (!status && job->options.timings)
-    status = dun_write_file(job->options.timings, write_timings, job, &job->error);
+  if (!status && job->options.timings) status = save_timings(job);
+  status = dun_agree(all_ranks(), status, &job->error);
   dun_pool_free(job->pool);
-  if (status) fprintf(stderr, "dunlin: error: %s\n", job->error.message);
+  if (status && speaks()) fprintf(stderr, "dunlin: error: %s\n", job->error.message);
   return status ? EXIT_FAILED : EXIT_SUCCESS;
 }
 
 static void print_line(struct job *job, FILE *stream, const char *lead, const char *format,
                        va_list arguments) {
+  if (!speaks()) return;
   clear_progress(job);
   fputs(lead, stream);
   vfprintf(stream, format, arguments);
@@ -82,7 +94,7 @@ static void print_duration(double seconds) {
 void show_progress(struct job *job, double done, const char *format, ...) {
   const double now = seconds_now();
   if (job->progress_began == 0) job->progress_began = job->progress_shown = now;
-  if (job->options.quiet || done <= 0 || now - job->progress_shown < 0.2) return;
+  if (job->options.quiet || !speaks() || done <= 0 || now - job->progress_shown < 0.2) return;
   const double spent = now - job->progress_began;
   const bool terminal = isatty(STDERR_FILENO);
   if (!terminal && now - job->progress_shown < 2 + (spent < 600 ? spent / 10 : 60)) return;

@@ -7,6 +7,7 @@
 static const struct command *const commands[] = {&init_command, &run_command, &render_command};
 
 static void print_usage(FILE *stream) {
+  if (!speaks()) return;
   fputs("Usage: dunlin COMMAND [options]\n\nCommands:\n", stream);
   for (size_t k = 0; k < COUNT(commands); k++)
     fprintf(stream, "  %-8s%s\n", commands[k]->name, commands[k]->summary);
@@ -17,9 +18,7 @@ static void print_usage(FILE *stream) {
         stream);
 }
 
-int main(int argc, char **argv) {
-  /* A file-size limit is then an error from write(), which is reported and cleaned up. */
-  signal(SIGXFSZ, SIG_IGN);
+static int dispatch(int argc, char **argv) {
   if (argc < 2) {
     print_usage(stderr);
     return EXIT_MISUSE;
@@ -27,12 +26,20 @@ int main(int argc, char **argv) {
   for (size_t k = 0; k < COUNT(commands); k++)
     if (!strcmp(argv[1], commands[k]->name)) return commands[k]->run(argc - 1, argv + 1);
   if (!strcmp(argv[1], "--version")) {
-    printf("dunlin %s\n", dun_version());
+    if (speaks()) printf("dunlin %s\n", dun_version());
   } else if (!strcmp(argv[1], "--help") || !strcmp(argv[1], "-h") || !strcmp(argv[1], "help")) {
     print_usage(stdout);
   } else {
-    fprintf(stderr, "dunlin: unknown command \"%s\" (see dunlin --help)\n", argv[1]);
+    if (speaks()) fprintf(stderr, "dunlin: unknown command \"%s\" (see dunlin --help)\n", argv[1]);
     return EXIT_MISUSE;
   }
   return EXIT_SUCCESS;
+}
+
+int main(int argc, char **argv) {
+  /* A file-size limit is then an error from write(), which is reported and cleaned up. */
+  signal(SIGXFSZ, SIG_IGN);
+  const int code = join_ranks() ? dispatch(argc, argv) : EXIT_FAILED;
+  leave_ranks();
+  return code;
 }

@@ -11,6 +11,7 @@ enum { MOST_OPTIONS = 64, FIRST_CODE = 256 };
 
 int misuse(const struct command *command, const char *format, ...) {
   va_list arguments;
+  if (!speaks()) return EXIT_MISUSE;
   va_start(arguments, format);
   fprintf(stderr, "dunlin %s: ", command->name);
   vfprintf(stderr, format, arguments);
@@ -87,7 +88,7 @@ static int scan(const struct command *command, const struct option_spec *options
       return misuse(command, "unknown option -%c", optopt);
     if (code == '?') return misuse(command, "unknown option %s", argv[optind - 1]);
     if (code == 'h') {
-      print_help(command, options);
+      if (speaks()) print_help(command, options);
       return EXIT_SUCCESS;
     }
     size_t k = 0;
@@ -102,7 +103,7 @@ int parse_options(const struct command *command, const struct option_spec *optio
                   char **argv, struct common_options *common) {
   const struct option_spec shared[] = {
       {"threads", 't', OPTION_COUNT, &common->threads, "N",
-       "worker threads (default: the CPUs that this process may use)", 1, 32767},
+       "worker threads (default: its share of the CPUs it may use)", 1, 32767},
       {"pin", 'a', OPTION_FLAG, &common->pin, .help = "pin workers even if they leave CPUs free"},
       {"timings", 0, OPTION_TEXT, &common->timings, "FILE.json",
        .help = "write the compute time and the peak memory"},

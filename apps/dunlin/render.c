@@ -24,14 +24,16 @@ static dun_status frame(struct view *view, const double box[3], long pixels, con
   double side[2];
   for (size_t k = 0; k < 3 * view->particles.rows; k++)
     if (!isfinite(x[k]))
-      return dun_fail(error, DUN_INVALID, "%s: Coordinates has %g in row %zu (counting from 0)",
-                      path, x[k], k / 3);
+      return dun_fail(error, DUN_INVALID, "%s: Coordinates has %g in row %llu (counting from 0)",
+                      path, x[k], (unsigned long long)(view->particles.first_row + k / 3));
   for (int a = 0; a < 2; a++) {
     double lo = INFINITY, hi = -INFINITY;
     for (size_t row = 0; row < view->particles.rows; row++) {
       lo = fmin(lo, x[3 * row + (size_t)view->axes[a]]);
       hi = fmax(hi, x[3 * row + (size_t)view->axes[a]]);
     }
+    DUN_TRY(dun_combine(all_ranks(), DUN_LEAST, DUN_F64, &lo, 1, error));
+    DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_F64, &hi, 1, error));
     side[a] = view->periodic ? box[view->axes[a]] : hi > lo ? 1.1 * (hi - lo) : 1;
     view->corner[a] = view->periodic ? 0 : (lo + hi - side[a]) / 2;
   }
@@ -122,7 +124,9 @@ static dun_status draw(struct job *job, struct view *view, const char *path) {
       view->density && pixels
           ? dun_pool_for(job->pool, (height + BAND - 1) / BAND, project_band, view, &job->error)
           : dun_fail(&job->error, DUN_NO_MEMORY, "out of memory for the picture");
-  if (!status) {
+  if (!status)
+    status = dun_combine(all_ranks(), DUN_SUM, DUN_F64, view->density, width * height, &job->error);
+  if (!status && speaks()) {
     double range[2];
     choose_range(view->density, width * height, view->density + width * height, range);
     for (size_t k = 0; k < width * height; k++)
@@ -178,7 +182,9 @@ static int render_main(int argc, char **argv) {
   struct view view = {.axes = {axis[0] == 'x', axis[0] == 'z' ? 1 : 2}};
   struct dun_snapshot *file = NULL;
   dun_status status = job_begin(&job);
-  if (!status) status = dun_snapshot_open(job.options.operand, NULL, &file, &job.error);
+  if (!status)
+    status = dun_snapshot_open(
+        job.options.operand, &(struct dun_input_options){.ranks = all_ranks()}, &file, &job.error);
   if (!status) status = read_particles(&job, file, &view, (long)pixels);
   if (!status) status = draw(&job, &view, output);
   dun_snapshot_close(file);

@@ -7,7 +7,7 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { ROOM_TO_CLOSE = 1 << 18 };
+enum { ROOM_TO_CLOSE = 1 << 18, PIECE_BYTES = 1 << 28, CHUNK_ROWS = 1 << 16 };
 
 void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error) {
   h5->status = DUN_OK;
@@ -77,10 +77,10 @@ static void claim_space(struct dun_h5 *h5, size_t bytes) {
   if (file >= 0) (void)close(file);
 }
 
-void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error) {
+void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, struct dun_error *error) {
   *h5 = (struct dun_h5){.path = path, .file = -1};
   dun_h5_enter(h5, error);
-  h5->status = dun_output_begin(&h5->output, path, error);
+  h5->status = dun_output_begin(&h5->output, path, stamp, error);
   h5->writing = !h5->status;
   claim_space(h5, 0);
   if (h5->status) return;
@@ -89,7 +89,13 @@ void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error)
   claim_space(h5, 0); /* again, since HDF5 has emptied the file */
 }
 
-dun_status dun_h5_finish(struct dun_h5 *h5) {
+void dun_h5_reopen(struct dun_h5 *h5, size_t bytes) {
+  h5->file =
+      dun_h5_check(h5, H5Fopen(h5->output.temporary, H5F_ACC_RDWR, H5P_DEFAULT), "write", "it");
+  if (bytes) claim_space(h5, bytes + bytes / 64 + 2 * CHUNK_ROWS * sizeof(double[3]));
+}
+
+void dun_h5_close(struct dun_h5 *h5) {
   hsize_t size = 0;
   if (h5->writing && !h5->status) {
     dun_h5_check(h5, H5Fflush(h5->file, H5F_SCOPE_LOCAL), "write", "it");
@@ -98,8 +104,7 @@ dun_status dun_h5_finish(struct dun_h5 *h5) {
   if (h5->file >= 0) dun_h5_check(h5, H5Fclose(h5->file), "finish", "it");
   if (size && !h5->status && truncate(h5->output.temporary, (off_t)size))
     h5->status = dun_cannot(h5->error, "write", h5->path);
-  if (h5->writing) h5->status = dun_output_end(&h5->output, h5->status, h5->error);
-  return dun_h5_leave(h5);
+  h5->file = -1;
 }
 
 hid_t dun_h5_type(enum dun_type type) {
@@ -169,25 +174,78 @@ void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const ch
   dun_h5_release(h5, type);
 }
 
-hid_t dun_h5_write(struct dun_h5 *h5, hid_t group, const char *name, hid_t type, const void *data,
-                   size_t rows, size_t width, int compression) {
-  claim_space(h5, rows * width * H5Tget_size(type));
-  if (h5->status) return -1;
-  const int rank = width > 1 ? 2 : 1;
-  const hsize_t shape[2] = {rows, width}, chunk[2] = {DUN_MIN(rows, 1 << 16), width};
-  const hid_t space = dun_h5_check(h5, H5Screate_simple(rank, shape, NULL), "write", name);
+hid_t dun_h5_rows(struct dun_h5 *h5, uint64_t all, size_t width, uint64_t first, size_t count) {
+  const hsize_t shape[2] = {all, width}, start[2] = {first, 0}, size[2] = {count, width};
+  const hid_t space =
+      dun_h5_check(h5, H5Screate_simple(width > 1 ? 2 : 1, shape, NULL), "use", "it");
+  if (count < all)
+    dun_h5_check(h5, H5Sselect_hyperslab(space, H5S_SELECT_SET, start, NULL, size, NULL), "use",
+                 "it");
+  return space;
+}
+
+hid_t dun_h5_layout(struct dun_h5 *h5, const char *name) {
   const hid_t layout = dun_h5_check(h5, H5Pcreate(H5P_DATASET_CREATE), "write", name);
   dun_h5_check(h5, H5Pset_obj_track_times(layout, false), "write", name);
-  if (compression && rows) {
-    dun_h5_check(h5, H5Pset_chunk(layout, rank, chunk), "write", name);
-    dun_h5_check(h5, H5Pset_shuffle(layout), "write", name);
-    dun_h5_check(h5, H5Pset_deflate(layout, (unsigned)compression), "write", name);
-  }
-  const hid_t dataset = dun_h5_check(
-      h5, H5Dcreate2(group, name, type, space, H5P_DEFAULT, layout, H5P_DEFAULT), "write", name);
-  if (!h5->status && rows)
-    dun_h5_check(h5, H5Dwrite(dataset, type, H5S_ALL, H5S_ALL, H5P_DEFAULT, data), "write", name);
+  return layout;
+}
+
+hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows,
+                            size_t width, hid_t layout) {
+  const hid_t space = dun_h5_rows(h5, rows, width, 0, rows);
+  const hid_t dataset =
+      h5->status
+          ? -1
+          : dun_h5_check(h5,
+                         H5Dcreate2(h5->file, path, type, space, H5P_DEFAULT, layout, H5P_DEFAULT),
+                         "write", path);
   dun_h5_release(h5, layout);
   dun_h5_release(h5, space);
   return dataset;
+}
+
+hid_t dun_h5_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows, size_t width,
+                     int compression) {
+  const hsize_t chunk[2] = {DUN_MIN(rows, CHUNK_ROWS), width};
+  const hid_t layout = dun_h5_layout(h5, path);
+  if (compression && rows) {
+    dun_h5_check(h5, H5Pset_chunk(layout, width > 1 ? 2 : 1, chunk), "write", path);
+    dun_h5_check(h5, H5Pset_shuffle(layout), "write", path);
+    dun_h5_check(h5, H5Pset_deflate(layout, (unsigned)compression), "write", path);
+  } else {
+    claim_space(h5, rows * width * H5Tget_size(type));
+    dun_h5_check(h5, H5Pset_alloc_time(layout, H5D_ALLOC_TIME_EARLY), "write", path);
+    dun_h5_check(h5, H5Pset_fill_time(layout, H5D_FILL_TIME_NEVER), "write", path);
+  }
+  return dun_h5_create_dataset(h5, path, type, rows, width, layout);
+}
+
+void dun_h5_transfer(struct dun_h5 *h5, hid_t dataset, const char *name, hid_t type, void *data,
+                     uint64_t first, size_t rows, size_t width) {
+  if (h5->status) return;
+  const char *verb = h5->writing ? "write" : "read";
+  const size_t row_bytes = width * H5Tget_size(type);
+  const size_t piece = DUN_MAX((h5->piece_bytes ? h5->piece_bytes : PIECE_BYTES) / row_bytes, 1);
+  const hid_t there = dun_h5_check(h5, H5Dget_space(dataset), verb, name);
+  for (size_t done = 0; done < rows && !h5->status; done += piece) {
+    const hsize_t start[2] = {first + done, 0}, size[2] = {DUN_MIN(piece, rows - done), width};
+    char *at = (char *)data + done * row_bytes;
+    const hid_t here = dun_h5_rows(h5, size[0], width, 0, size[0]);
+    dun_h5_check(h5, H5Sselect_hyperslab(there, H5S_SELECT_SET, start, NULL, size, NULL), verb,
+                 name);
+    if (!h5->status)
+      dun_h5_check(h5,
+                   h5->writing ? H5Dwrite(dataset, type, here, there, H5P_DEFAULT, at)
+                               : H5Dread(dataset, type, here, there, H5P_DEFAULT, at),
+                   verb, name);
+    dun_h5_release(h5, here);
+  }
+  dun_h5_release(h5, there);
+}
+
+void dun_h5_write(struct dun_h5 *h5, const char *path, hid_t type, const void *data, size_t rows,
+                  size_t width) {
+  const hid_t dataset = dun_h5_dataset(h5, path, type, rows, width, 0);
+  dun_h5_transfer(h5, dataset, path, type, (void *)data, 0, rows, width);
+  dun_h5_release(h5, dataset);
 }

@@ -16,6 +16,7 @@ struct dun_h5 {
   dun_status status;
   struct dun_error *error;
   bool writing;
+  size_t piece_bytes; /* 0 for the default */
   struct dun_output output;
   H5E_auto2_t printer; /* the caller's, restored by dun_h5_leave() */
   void *printer_data;
@@ -27,9 +28,10 @@ dun_status dun_h5_leave(struct dun_h5 *h5);
 
 /* Both also enter. */
 void dun_h5_open(struct dun_h5 *h5, const char *path, struct dun_error *error);
-void dun_h5_create(struct dun_h5 *h5, const char *path, struct dun_error *error);
-/* Closes the file, publishes it if it was created and all went well, and leaves. */
-dun_status dun_h5_finish(struct dun_h5 *h5);
+void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, struct dun_error *error);
+/* Opens the temporary file again, to write `bytes` more than it has room for. */
+void dun_h5_reopen(struct dun_h5 *h5, size_t bytes);
+void dun_h5_close(struct dun_h5 *h5);
 
 /* Passes `result` through. If it is negative, records "cannot `verb` `name`" and HDF5's reason. */
 hid_t dun_h5_check(struct dun_h5 *h5, hid_t result, const char *verb, const char *name);
@@ -55,8 +57,21 @@ void dun_h5_put_double(struct dun_h5 *h5, hid_t object, const char *name, double
 void dun_h5_put_int(struct dun_h5 *h5, hid_t object, const char *name, int value);
 void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const char *text);
 
-/* Writes a whole array, and returns the open dataset. */
-hid_t dun_h5_write(struct dun_h5 *h5, hid_t group, const char *name, hid_t type, const void *data,
-                   size_t rows, size_t width, int compression);
+/* The space of a table of `all` rows, with `count` of them selected. */
+hid_t dun_h5_rows(struct dun_h5 *h5, uint64_t all, size_t width, uint64_t first, size_t count);
+hid_t dun_h5_layout(struct dun_h5 *h5, const char *name);
+/* Takes over `layout`. This and the next return the open dataset. */
+hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows,
+                            size_t width, hid_t layout);
+/* Unless it is compressed, its place in the file is fixed at once. */
+hid_t dun_h5_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows, size_t width,
+                     int compression);
+/* Writes rows if the file is being written, and else reads them. It goes in pieces of
+ * `piece_bytes`, since MPI-IO has failed on more than 2 GB at once. */
+void dun_h5_transfer(struct dun_h5 *h5, hid_t dataset, const char *name, hid_t type, void *data,
+                     uint64_t first, size_t rows, size_t width);
+/* Makes a dataset and writes it whole. */
+void dun_h5_write(struct dun_h5 *h5, const char *path, hid_t type, const void *data, size_t rows,
+                  size_t width);
 
 #endif

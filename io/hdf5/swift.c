@@ -35,16 +35,18 @@ double dun_output_factor(const struct dun_output_options *options, struct dun_di
   return dun_conversion(&options->units, dun_file_units(options), dimension);
 }
 
-hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas) {
+hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas,
+                       uint64_t in_file, int files) {
   const hid_t header = dun_h5_group(h5, "Header");
-  const int64_t counts[DUN_PARTICLE_TYPES] = {(int64_t)gas};
+  const int64_t counts[DUN_PARTICLE_TYPES] = {(int64_t)gas},
+                here[DUN_PARTICLE_TYPES] = {(int64_t)in_file};
   const uint32_t low[DUN_PARTICLE_TYPES] = {(uint32_t)gas};
   const uint32_t high[DUN_PARTICLE_TYPES] = {(uint32_t)(gas >> 32)};
   dun_h5_put(h5, header, "BoxSize", H5T_NATIVE_DOUBLE, box, 3);
   dun_h5_put_double(h5, header, "Time", time);
   dun_h5_put_int(h5, header, "Dimension", 3);
-  dun_h5_put_int(h5, header, "NumFilesPerSnapshot", 1);
-  dun_h5_put(h5, header, "NumPart_ThisFile", H5T_NATIVE_INT64, counts, DUN_PARTICLE_TYPES);
+  dun_h5_put_int(h5, header, "NumFilesPerSnapshot", files);
+  dun_h5_put(h5, header, "NumPart_ThisFile", H5T_NATIVE_INT64, here, DUN_PARTICLE_TYPES);
   dun_h5_put(h5, header, "TotalNumberOfParticles", H5T_NATIVE_INT64, counts, DUN_PARTICLE_TYPES);
   dun_h5_put(h5, header, "NumPart_Total", H5T_NATIVE_UINT32, low, DUN_PARTICLE_TYPES);
   dun_h5_put(h5, header, "NumPart_Total_HighWord", H5T_NATIVE_UINT32, high, DUN_PARTICLE_TYPES);
@@ -120,6 +122,7 @@ static void write_groups(struct dun_h5 *h5, bool periodic,
 }
 
 hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
+                         const struct dun_shared *shared, int file,
                          const struct dun_output_options *options) {
   const struct dun_sim_options *run = dun_sim_options(sim);
   /* pynbody reads a file's values in InternalCodeUnits, so both groups hold the file's units. */
@@ -130,31 +133,32 @@ hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const cha
 
   double box[3];
   for (int d = 0; d < 3; d++) box[d] = run->box[d] * dun_output_factor(options, DUN_LENGTH);
+  const uint64_t gas = dun_sim_global_count(sim);
+  const bool piece = shared && file >= 0;
   const hid_t header = dun_write_header(
-      h5, box, dun_sim_time(sim) * dun_output_factor(options, DUN_TIME), dun_sim_count(sim));
+      h5, box, dun_sim_time(sim) * dun_output_factor(options, DUN_TIME), gas,
+      piece ? shared->starts[file + 1] - shared->starts[file] : gas, piece ? shared->files : 1);
   dun_h5_put_text(h5, header, "Code", "SWIFT");
   dun_h5_put_text(h5, header, "OutputType", output_type);
   dun_h5_put_text(h5, header, "RunName", options->run_name ? options->run_name : "dunlin run");
   dun_h5_put_double(h5, header, "Scale-factor", 1);
   dun_h5_put_double(h5, header, "Redshift", 0);
   dun_h5_put_int(h5, header, "NumPartTypes", DUN_PARTICLE_TYPES);
-  dun_h5_put_int(h5, header, "ThisFile", 0);
-  dun_h5_put_int(h5, header, "Virtual", 0);
+  dun_h5_put_int(h5, header, "ThisFile", DUN_MAX(file, 0));
+  dun_h5_put_int(h5, header, "Virtual", file < 0);
   dun_h5_put(h5, header, "CanHaveTypes", H5T_NATIVE_INT, (int[DUN_PARTICLE_TYPES]){1},
              DUN_PARTICLE_TYPES);
   return header;
 }
 
-void dun_write_field(struct dun_h5 *h5, hid_t group, const struct dun_array *array, size_t rows,
-                     const struct dun_column *column, const struct dun_output_options *options) {
+void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *column,
+                  const struct dun_output_options *options) {
   static const char *const names[] = {"U_M exponent",    "U_L exponent", "U_t exponent",
                                       "U_I exponent",    "U_T exponent", "a-scale exponent",
                                       "h-scale exponent"};
   const struct dun_dimension dimension = column->dimension;
   const float exponents[DUN_COUNT(names)] = {dimension.mass, dimension.length, dimension.time};
   const double to_cgs = dun_unit_of(dun_file_units(options), dimension);
-  const hid_t dataset = dun_h5_write(h5, group, column->field, dun_h5_type(array->type),
-                                     array->data, rows, array->width, options->compression);
   for (size_t k = 0; k < DUN_COUNT(names); k++)
     dun_h5_put(h5, dataset, names[k], H5T_NATIVE_FLOAT, &exponents[k], 1);
   dun_h5_put_text(h5, dataset, "Description",

@@ -2,7 +2,7 @@
 #ifndef DUN_SWIFT_H
 #define DUN_SWIFT_H
 
-#include "io/hdf5/h5.h"
+#include "io/hdf5/shared.h"
 
 #include <dunlin/snapshot.h>
 
@@ -23,14 +23,17 @@ const struct dun_units *dun_file_units(const struct dun_output_options *options)
 double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension);
 
 /* Creates /Header with what every kind of file has, and returns it open. */
-hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas);
+hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas,
+                       uint64_t in_file, int files);
 
-/* Writes the header, units and parameters of an output, and returns /Header open. */
+/* Writes the header, units and parameters of an output, and returns /Header open. With NULL for
+ * `shared` it is one file of something other than particles. */
 hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
+                         const struct dun_shared *shared, int file,
                          const struct dun_output_options *options);
 
-/* Writes `array`, which is already in the file's units, with its description and units. */
-void dun_write_field(struct dun_h5 *h5, hid_t group, const struct dun_array *array, size_t rows,
-                     const struct dun_column *column, const struct dun_output_options *options);
+/* Gives a dataset its description and units, and closes it. */
+void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *column,
+                  const struct dun_output_options *options);
 
 #endif

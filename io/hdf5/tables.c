@@ -1,21 +1,25 @@
 /* Files that are one table: initial conditions and group catalogues. */
 #include "io/hdf5/swift.h"
-#include "runtime/base/memory.h"
+#include "runtime/ranks/ranks.h"
+
+#include <stdio.h>
+#include <unistd.h>
 
 dun_status dun_write_initial_conditions(const char *path, const struct dun_table *gas,
                                         const double box[3], struct dun_error *error) {
   struct dun_h5 h5;
-  dun_h5_create(&h5, path, error);
-  dun_h5_release(&h5, dun_write_header(&h5, box, 0, gas->rows));
-  const hid_t group = dun_h5_group(&h5, "PartType0");
+  dun_h5_create(&h5, path, (long)getpid(), error);
+  dun_h5_release(&h5, dun_write_header(&h5, box, 0, gas->rows, gas->rows, 1));
+  dun_h5_release(&h5, dun_h5_group(&h5, "PartType0"));
   for (size_t k = 0; k < gas->count; k++) {
     const struct dun_array *array = &gas->arrays[k];
-    dun_h5_release(&h5,
-                   dun_h5_write(&h5, group, dun_singular(array->name), dun_h5_type(array->type),
-                                array->data, gas->rows, array->width, 0));
+    char name[128];
+    snprintf(name, sizeof name, "PartType0/%s", dun_singular(array->name));
+    dun_h5_write(&h5, name, dun_h5_type(array->type), array->data, gas->rows, array->width);
   }
-  dun_h5_release(&h5, group);
-  return dun_h5_finish(&h5);
+  dun_h5_close(&h5);
+  const dun_status status = dun_h5_leave(&h5);
+  return h5.writing ? dun_output_end(&h5.output, status, error) : status;
 }
 
 static const struct dun_column group_columns[] = {
@@ -27,35 +31,59 @@ static const struct dun_column group_columns[] = {
      .description = "Distance from the centre to the furthest member",
      .dimension = {0, 1, 0}}};
 
-static void write_group_column(struct dun_h5 *h5, hid_t group, const struct dun_table *groups,
-                               const struct dun_column *column,
-                               const struct dun_output_options *options) {
-  const struct dun_array *array = dun_table_find(groups, column->field);
-  struct dun_table copy = {.rows = groups->rows};
-  if (!array) dun_h5_fail(h5, DUN_INVALID, "the table of groups has no %s", column->field);
-  if (!array || h5->status) return;
-  h5->status = dun_table_add(&copy, array->name, array->type, array->width, NULL, h5->error);
-  if (!h5->status) {
-    memcpy(copy.arrays->data, array->data, copy.rows * array->width * dun_type_size(array->type));
-    dun_rescale(copy.arrays, copy.rows, dun_output_factor(options, column->dimension));
-    dun_write_field(h5, group, copy.arrays, copy.rows, column, options);
+struct catalogue {
+  const struct dun_sim *sim;
+  const struct dun_output_options *options;
+  struct dun_table groups; /* in the file's units */
+  char paths[DUN_COUNT(group_columns)][32];
+};
+
+static void lay_out(struct dun_h5 *h5, const struct dun_shared *shared, int file) {
+  const struct catalogue *c = shared->data;
+  const hid_t header = dun_write_metadata(h5, c->sim, "FOF", NULL, file, c->options);
+  dun_h5_put(h5, header, "NumGroups_Total", H5T_NATIVE_INT64, &shared->starts[1], 1);
+  dun_h5_put(h5, header, "NumGroups_ThisFile", H5T_NATIVE_INT64, &shared->starts[1], 1);
+  dun_h5_release(h5, header);
+  dun_h5_release(h5, dun_h5_group(h5, "Groups"));
+  for (size_t k = 0; k < DUN_COUNT(group_columns); k++) {
+    const struct dun_array *array = &c->groups.arrays[k];
+    dun_describe(h5, dun_shared_dataset(h5, shared, file, c->paths[k], array->type, array->width),
+                 &group_columns[k], c->options);
   }
-  dun_table_clear(&copy);
+}
+
+static dun_status convert(struct catalogue *c, const struct dun_table *groups,
+                          struct dun_error *error) {
+  for (size_t k = 0; k < DUN_COUNT(group_columns); k++) {
+    const struct dun_column *column = &group_columns[k];
+    const struct dun_array *array = dun_table_find(groups, column->field);
+    void *copy;
+    if (!array) return dun_fail(error, DUN_INVALID, "the table of groups has no %s", column->field);
+    DUN_TRY(dun_table_add(&c->groups, array->name, array->type, array->width, &copy, error));
+    memcpy(copy, array->data, groups->rows * array->width * dun_type_size(array->type));
+    dun_rescale(&c->groups.arrays[k], groups->rows,
+                dun_output_factor(c->options, column->dimension));
+    snprintf(c->paths[k], sizeof c->paths[k], "/Groups/%s", column->field);
+  }
+  return DUN_OK;
 }
 
 dun_status dun_write_catalogue(const char *path, const struct dun_sim *sim,
                                const struct dun_table *groups,
                                const struct dun_output_options *options, struct dun_error *error) {
-  struct dun_h5 h5;
-  const int64_t count = (int64_t)groups->rows;
-  dun_h5_create(&h5, path, error);
-  const hid_t header = dun_write_metadata(&h5, sim, "FOF", options);
-  dun_h5_put(&h5, header, "NumGroups_Total", H5T_NATIVE_INT64, &count, 1);
-  dun_h5_put(&h5, header, "NumGroups_ThisFile", H5T_NATIVE_INT64, &count, 1);
-  dun_h5_release(&h5, header);
-  const hid_t group = dun_h5_group(&h5, "Groups");
-  for (size_t k = 0; k < DUN_COUNT(group_columns); k++)
-    write_group_column(&h5, group, groups, &group_columns[k], options);
-  dun_h5_release(&h5, group);
-  return dun_h5_finish(&h5);
+  struct catalogue catalogue = {sim, options, .groups = {.rows = groups->rows}};
+  uint64_t starts[2] = {0, groups->rows};
+  struct dun_shared shared = {dun_sim_ranks(sim), path, 1, starts, options->compression, lay_out,
+                              .data = &catalogue};
+  int64_t first = (int64_t)groups->rows;
+  dun_status status = convert(&catalogue, groups, error);
+  if (!status) status = dun_combine(shared.ranks, DUN_SUM, DUN_U64, &starts[1], 1, error);
+  if (!status) status = dun_sum_before(shared.ranks, &first, 1, error);
+  if (!status) status = dun_shared_begin(&shared, error);
+  for (size_t k = 0; k < DUN_COUNT(group_columns) && !status; k++)
+    status = dun_shared_write(&shared, catalogue.paths[k], &catalogue.groups.arrays[k],
+                              (uint64_t)first, groups->rows, error);
+  status = dun_shared_end(&shared, status, error);
+  dun_table_clear(&catalogue.groups);
+  return status;
 }

@@ -1,72 +1,169 @@
 /* Writing snapshots, one column at a time, so that little memory is needed beside the run's. */
 #include "io/hdf5/grid.h"
 #include "io/hdf5/swift.h"
-#include "runtime/base/memory.h"
+#include "runtime/ranks/route.h"
+
+#include <stdio.h>
 
 struct writer {
-  struct dun_h5 h5;
   struct dun_sim *sim;
   const struct dun_output_options *options;
+  const struct dun_table *members;
   struct dun_grid grid;
-  hid_t gas;
+  struct dun_shared shared;
+  struct dun_route route;
+  uint32_t *places; /* of the rows that arrive, among those that this rank writes */
+  uint64_t first;   /* of those, in the whole table */
 };
 
-/* `array` is in the simulation's order. */
-static void write_in_place_order(struct writer *writer, struct dun_array array,
-                                 const struct dun_column *column) {
-  const size_t rows = dun_sim_count(writer->sim), bytes = array.width * dun_type_size(array.type);
-  const char *from = array.data;
-  if (writer->h5.status) return;
-  array.data = dun_alloc(rows, bytes);
-  if (!array.data) dun_h5_fail(&writer->h5, DUN_NO_MEMORY, "out of memory for %s", column->field);
-  for (size_t row = 0; array.data && row < rows; row++)
-    memcpy((char *)array.data + writer->grid.places[row] * bytes, from + row * bytes, bytes);
-  dun_write_field(&writer->h5, writer->gas, &array, rows, column, writer->options);
-  free(array.data);
+struct field {
+  const struct dun_column *column;
+  enum dun_type type;
+  char path[128];
+};
 
-  /* SWIFT's reader of initial conditions, and older yt, know only the singular names. */
-  const char *singular = dun_singular(column->field);
-  if (column->input && singular != column->field && !writer->h5.status)
-    dun_h5_check(
-        &writer->h5,
-        H5Lcreate_hard(writer->gas, column->field, writer->gas, singular, H5P_DEFAULT, H5P_DEFAULT),
-        "write", singular);
+static const struct dun_column positions = {
+    NULL, "Coordinates", "Position", {0, 1, 0}, .vector = true};
+static const struct dun_column ids = {.field = "ParticleIDs", .description = "Identifier"};
+static const struct dun_column groups = {.field = "FOFGroupIDs",
+                                         .description = "Friends-of-friends group"};
+
+/* Counts through the snapshot's fields, from a `next` of 0. False after the last. */
+static bool next_field(const struct writer *writer, size_t *next, struct field *field) {
+  static const struct field own[] = {
+      {&positions, DUN_F64, ""}, {&ids, DUN_U64, ""}, {&groups, DUN_I64, ""}};
+  do {
+    const size_t k = (*next)++;
+    *field = k < DUN_COUNT(own)
+                 ? own[k]
+                 : (struct field){dun_sim_column(writer->sim, k - DUN_COUNT(own)), DUN_F32, ""};
+    if (!field->column) return false;
+  } while (!field->column->field || (field->column == &groups && !writer->members));
+  snprintf(field->path, sizeof field->path, "/PartType0/%s", field->column->field);
+  return true;
 }
 
-/* The first column is the positions, which set the order. */
-static void write_column(struct writer *writer, const struct dun_column *column) {
-  struct dun_h5 *h5 = &writer->h5;
-  struct dun_table table = {.rows = dun_sim_count(writer->sim)};
-  const double factor = dun_output_factor(writer->options, column->dimension);
-  if (!h5->status) h5->status = dun_sim_get(writer->sim, column->field, &table, h5->error);
-  if (!h5->status) dun_rescale(table.arrays, table.rows, factor);
-  if (!h5->status && !writer->grid.cells) {
-    const double *side = dun_sim_options(writer->sim)->box;
-    const double box[3] = {side[0] * factor, side[1] * factor, side[2] * factor};
-    h5->status = dun_grid_make(&writer->grid, box, table.arrays->data, table.rows, h5->error);
+static void lay_out(struct dun_h5 *h5, const struct dun_shared *shared, int file) {
+  const struct writer *writer = shared->data;
+  dun_h5_release(h5,
+                 dun_write_metadata(h5, writer->sim, "FullVolume", shared, file, writer->options));
+  const hid_t gas = dun_h5_group(h5, "PartType0");
+  struct field field;
+  for (size_t next = 0; next_field(writer, &next, &field);) {
+    const struct dun_column *column = field.column;
+    dun_describe(
+        h5, dun_shared_dataset(h5, shared, file, field.path, field.type, column->vector ? 3 : 1),
+        column, writer->options);
+    /* SWIFT's reader of initial conditions, and older yt, know only the singular names. */
+    const char *singular = dun_singular(column->field);
+    if (column->input && singular != column->field && !h5->status)
+      dun_h5_check(h5, H5Lcreate_hard(gas, column->field, gas, singular, H5P_DEFAULT, H5P_DEFAULT),
+                   "write", singular);
   }
-  if (!h5->status) write_in_place_order(writer, *table.arrays, column);
-  dun_table_clear(&table);
+  dun_h5_release(h5, gas);
+  dun_grid_write(h5, &writer->grid, file >= 0);
 }
 
-dun_status dun_write_snapshot(const char *path, struct dun_sim *sim, const int64_t *group_ids,
+/* The ranks of a file write equal shares of it. */
+static uint64_t first_row(const struct dun_shared *shared, int file, int writer) {
+  const int writers = dun_shared_first_rank(shared, file + 1) - dun_shared_first_rank(shared, file);
+  return shared->starts[file] +
+         dun_share(shared->starts[file + 1] - shared->starts[file], writer, writers);
+}
+
+static void find_writer(struct writer *writer, const double *x, uint32_t *rank, uint32_t *place) {
+  const struct dun_shared *shared = &writer->shared;
+  int file;
+  const uint64_t row = dun_grid_take_row(&writer->grid, x, &file), start = shared->starts[file];
+  const int first = dun_shared_first_rank(shared, file);
+  const int k = dun_share_of(shared->starts[file + 1] - start, row - start,
+                             dun_shared_first_rank(shared, file + 1) - first);
+  *rank = (uint32_t)(first + k);
+  *place = (uint32_t)(row - first_row(shared, file, k));
+}
+
+static dun_status fetch(const struct writer *writer, const struct dun_column *column,
+                        struct dun_table *table, struct dun_error *error) {
+  DUN_TRY(dun_sim_get(writer->sim, column->field, table, error));
+  dun_rescale(table->arrays, table->rows, dun_output_factor(writer->options, column->dimension));
+  return DUN_OK;
+}
+
+static dun_status plan(struct writer *writer, const struct dun_table *table,
+                       struct dun_error *error) {
+  struct dun_ranks *ranks = writer->shared.ranks;
+  const double *x = table->arrays->data, *side = dun_sim_options(writer->sim)->box;
+  const double factor = dun_output_factor(writer->options, DUN_LENGTH);
+  const double box[3] = {side[0] * factor, side[1] * factor, side[2] * factor};
+  DUN_TRY(dun_grid_make(&writer->grid, ranks, box, x, table->rows, writer->shared.files, error));
+  writer->shared.starts = writer->grid.starts;
+  uint32_t *to = dun_alloc(table->rows, 2 * sizeof *to);
+  if (!to) return dun_no_memory(error, "a snapshot's order");
+  for (size_t row = 0; row < table->rows; row++)
+    find_writer(writer, x + 3 * row, &to[row], &to[table->rows + row]);
+  const dun_status status = dun_exchange(&writer->route, ranks, to, to + table->rows, table->rows,
+                                         sizeof *to, &writer->places, error);
+  free(to);
+  return status;
+}
+
+/* Clears `table` as soon as it can. */
+static dun_status write_array(struct writer *writer, const char *path, struct dun_array array,
+                              struct dun_table *table, struct dun_error *error) {
+  const size_t rows = writer->route.received, bytes = array.width * dun_type_size(array.type);
+  char *arrived = dun_alloc(rows, bytes);
+  dun_status status = dun_route_send(&writer->route, array.data, bytes, arrived, error);
+  dun_table_clear(table);
+  array.data = dun_alloc(rows, bytes);
+  if (!array.data && !status) status = dun_no_memory(error, array.name);
+  for (size_t row = 0; row < rows && !status; row++)
+    memcpy((char *)array.data + writer->places[row] * bytes, arrived + row * bytes, bytes);
+  free(arrived);
+  if (!status) status = dun_shared_write(&writer->shared, path, &array, writer->first, rows, error);
+  free(array.data);
+  return status;
+}
+
+/* The positions come first, and set the order. */
+static dun_status write_fields(struct writer *writer, struct dun_table *table,
+                               struct dun_error *error) {
+  struct dun_shared *shared = &writer->shared;
+  DUN_TRY(fetch(writer, &positions, table, error));
+  const struct dun_array *labels =
+      writer->members ? dun_table_find(writer->members, groups.field) : NULL;
+  if (writer->members &&
+      (!labels || labels->type != DUN_I64 || writer->members->rows != table->rows))
+    return dun_fail(error, DUN_INVALID, "%s: the members are not those from dun_sim_fof()",
+                    shared->path);
+  DUN_TRY(plan(writer, table, error));
+  DUN_TRY(dun_shared_begin(shared, error));
+  writer->first = first_row(shared, shared->file, dun_rank(shared->ranks) - shared->first_rank);
+  struct field field;
+  for (size_t next = 0; next_field(writer, &next, &field);) {
+    const bool labelled = labels && field.column == &groups;
+    if (!labelled && !table->count) DUN_TRY(fetch(writer, field.column, table, error));
+    DUN_TRY(write_array(writer, field.path, labelled ? *labels : *table->arrays, table, error));
+  }
+  return DUN_OK;
+}
+
+dun_status dun_write_snapshot(const char *path, struct dun_sim *sim,
+                              const struct dun_table *members,
                               const struct dun_output_options *options, struct dun_error *error) {
-  struct writer writer = {.sim = sim, .options = options};
-  struct dun_h5 *h5 = &writer.h5;
-  dun_h5_create(h5, path, error);
-  dun_h5_release(h5, dun_write_metadata(h5, sim, "FullVolume", options));
-  writer.gas = dun_h5_group(h5, "PartType0");
-  write_column(&writer,
-               &(struct dun_column){NULL, "Coordinates", "Position", .dimension = {0, 1, 0}});
-  write_column(&writer, &(struct dun_column){.field = "ParticleIDs", .description = "Identifier"});
-  for (size_t c = 0; dun_sim_column(sim, c); c++)
-    if (dun_sim_column(sim, c)->field) write_column(&writer, dun_sim_column(sim, c));
-  if (group_ids)
-    write_in_place_order(
-        &writer, (struct dun_array){.type = DUN_I64, .width = 1, .data = (void *)group_ids},
-        &(struct dun_column){.field = "FOFGroupIDs", .description = "Friends-of-friends group"});
-  dun_h5_release(h5, writer.gas);
-  if (!h5->status) dun_grid_write(h5, &writer.grid);
+  struct dun_ranks *ranks = dun_sim_ranks(sim);
+  struct writer writer = {.sim = sim, .options = options, .members = members};
+  writer.shared = (struct dun_shared){ranks,
+                                      path,
+                                      DUN_MIN(DUN_MAX(options->files, 1), dun_rank_count(ranks)),
+                                      .compression = options->compression,
+                                      .lay_out = lay_out,
+                                      .data = &writer};
+  struct dun_table table = {0};
+  const dun_status status =
+      dun_shared_end(&writer.shared, write_fields(&writer, &table, error), error);
+  dun_table_clear(&table);
   dun_grid_free(&writer.grid);
-  return dun_h5_finish(h5);
+  dun_route_free(&writer.route);
+  free(writer.places);
+  return status;
 }

@@ -9,7 +9,7 @@ struct cell_pair {
 struct linking {
   struct dun_sim *sim;
   dun_parent *parents;
-  double length, period[3];
+  double length, range, period[3];
   bool *whole_group, *whole_cell; /* all its particles are known to be in one set */
   DUN_ARRAY(struct cell_pair) pairs;
 };
@@ -99,6 +99,7 @@ static dun_status link_self(const struct dun_job *job) {
     struct points points;
     for (uint32_t row = t * DUN_TILE; row < (t + 1) * DUN_TILE; row++)
       atomic_init(&linking->parents[row], row);
+    dun_drifted(linking->sim, &linking->sim->hands[job->worker], t);
     if (linking->sim->options.check) dun_check_fresh(linking->sim, t);
     load_points(linking, t, &points);
     link_points(linking, &points, &points, false);
@@ -131,12 +132,10 @@ static dun_status make_tasks(struct linking *linking, struct dun_graph *graph,
                              struct dun_error *error) {
   struct dun_sim *sim = linking->sim;
   const struct dun_tree *tree = &sim->tree;
-  /* No nearest image is further than half the diagonal. */
-  const double furthest = hypot(hypot(linking->period[0], linking->period[1]), linking->period[2]);
   for (uint32_t c = 0; c < tree->cells.count; c++)
     dun_graph_task(graph, &(struct dun_task_spec){"FoF self", link_self, linking, c, 1});
-  for (uint32_t c = 0; c < tree->cells.count; c++) {
-    DUN_TRY(dun_find_links(sim, c, DUN_MIN(linking->length, furthest / 2), false, error));
+  for (uint32_t c = 0; c < tree->own_cells; c++) {
+    DUN_TRY(dun_find_links(sim, c, linking->range, false, 0, error));
     for (size_t k = 0; k < sim->links.count; k++) {
       const struct cell_pair pair = {c, sim->links.items[k]};
       if (pair.b <= pair.a) continue;
@@ -151,13 +150,13 @@ static dun_status make_tasks(struct linking *linking, struct dun_graph *graph,
   return DUN_OK;
 }
 
-dun_status dun_fof_link(struct dun_sim *sim, double length, dun_parent *parents,
+dun_status dun_fof_link(struct dun_sim *sim, double length, double range, dun_parent *parents,
                         struct dun_error *error) {
-  struct linking linking = {.sim = sim, .parents = parents, .length = length};
+  struct linking linking = {.sim = sim, .parents = parents, .length = length, .range = range};
   for (int d = 0; d < 3; d++) linking.period[d] = dun_fof_period(&sim->tree, d);
-  linking.whole_group = dun_alloc(sim->particles.count + sim->tree.cells.count, sizeof(bool));
+  linking.whole_group = dun_alloc(sim->tree.groups.count + sim->tree.cells.count, sizeof(bool));
   if (!linking.whole_group) return dun_no_memory(error, "friends-of-friends");
-  linking.whole_cell = linking.whole_group + sim->particles.count;
+  linking.whole_cell = linking.whole_group + sim->tree.groups.count;
   dun_graph_clear(sim->graph);
   dun_status status = make_tasks(&linking, sim->graph, error);
   if (!status) status = dun_graph_run(sim->graph, sim->pool, error);

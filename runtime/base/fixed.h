@@ -12,7 +12,7 @@ __extension__ typedef __int128 dun_fixed;
 static inline double dun_fixed_scale(double bound) {
   int exponent;
   (void)frexp(bound, &exponent);
-  return ldexp(1, 86 - exponent);
+  return ldexp(1, exponent > -900 ? 86 - exponent : 986);
 }
 
 static inline dun_fixed dun_to_fixed(double term, double scale) {

@@ -156,9 +156,28 @@ dun_status dun_sort(struct dun_pool *pool, struct dun_keyed *items, size_t count
                     struct dun_error *error) {
   struct dun_keyed *spare = dun_alloc(count, sizeof *spare);
   if (!spare) return dun_no_memory(error, "sorting");
-  const size_t share = count / (4 * (size_t)dun_pool_threads(pool));
+  const size_t share = pool ? count / (4 * (size_t)dun_pool_threads(pool)) : count;
   const dun_status status = sort_together(pool, (struct run){items, spare, items, count, enough},
                                           DUN_MAX(share, (size_t)2 * CHUNK), error);
   free(spare);
   return status;
+}
+
+size_t dun_count_below(const struct dun_keyed *items, size_t count, uint64_t key) {
+  size_t low = 0;
+  for (size_t high = count; low < high;) {
+    const size_t middle = low + (high - low) / 2;
+    if (items[middle].key < key)
+      low = middle + 1;
+    else
+      high = middle;
+  }
+  return low;
+}
+
+size_t dun_radix_split(const struct dun_keyed *items, size_t count) {
+  const uint64_t differing = items[0].key ^ items[count - 1].key;
+  if (!differing) return count / 2;
+  const int bit = 63 - __builtin_clzll(differing);
+  return dun_count_below(items, count, items[count - 1].key >> bit << bit);
 }

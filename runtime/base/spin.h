@@ -20,6 +20,11 @@ static inline void dun_spin_lock(atomic_bool *lock) {
     while (atomic_load_explicit(lock, memory_order_relaxed)) dun_relax(round++);
 }
 
+static inline bool dun_spin_try(atomic_bool *lock) {
+  return !atomic_load_explicit(lock, memory_order_relaxed) &&
+         !atomic_exchange_explicit(lock, true, memory_order_acquire);
+}
+
 static inline void dun_spin_unlock(atomic_bool *lock) {
   atomic_store_explicit(lock, false, memory_order_release);
 }

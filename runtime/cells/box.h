@@ -54,6 +54,7 @@ struct dun_bounds {
   float slowest[3], fastest[3];
   float reach;
   uint8_t min_bin, max_bin;
+  uint8_t border_bin; /* the lowest in groups that another rank has copied */
 };
 
 static inline struct dun_box dun_bounds_at(const struct dun_bounds *bounds, double time) {
@@ -81,6 +82,7 @@ static inline void dun_bounds_add(struct dun_bounds *bounds, const struct dun_bo
   }
   bounds->reach = DUN_MAX(bounds->reach, part->reach);
   bounds->min_bin = DUN_MIN(bounds->min_bin, part->min_bin);
+  bounds->border_bin = DUN_MIN(bounds->border_bin, part->border_bin);
   bounds->max_bin = DUN_MAX(bounds->max_bin, part->max_bin);
 }
 

@@ -1,5 +1,4 @@
 /* Building the tree: sort by key, carve cells out of the key ranges, form each cell's groups. */
-#include "runtime/base/sort.h"
 #include "runtime/cells/groups.h"
 #include "runtime/cells/key.h"
 #include "runtime/cells/tree.h"
@@ -10,9 +9,9 @@ struct build {
   struct dun_tree *tree;
   struct dun_particles *particles;
   struct dun_pool *pool;
-  struct dun_key_frame frame;
   struct dun_keyed *items; /* the value is a row */
-  size_t *starts;          /* in `items`: first of each task's tiles, and later of each cell */
+  size_t *starts;          /* of each cell in `items` */
+  uint32_t domain, rank;   /* of the cells being carved */
   uint32_t *source;
 };
 
@@ -23,27 +22,45 @@ static struct dun_point point_at(const struct dun_particles *particles, uint64_t
       {tile->x[0][lane], tile->x[1][lane], tile->x[2][lane]}, tile->id[lane], (uint32_t)row};
 }
 
-static struct dun_box extent(const struct dun_tree *tree, const struct dun_particles *particles) {
-  if (tree->periodic) return (struct dun_box){{0}, {tree->side[0], tree->side[1], tree->side[2]}};
-  struct dun_box box = DUN_EMPTY_BOX;
-  for (size_t t = 0; t < particles->count; t++)
-    for (size_t lane = 0; lane < dun_tile_at(particles, t)->count; lane++) {
-      const struct dun_point point = point_at(particles, t * DUN_TILE + lane);
-      dun_box_add(&box, point.x, point.x);
-    }
-  return box;
-}
+struct keying {
+  const struct dun_particles *particles;
+  struct dun_key_frame frame;
+  struct dun_keyed *items;
+  size_t *starts; /* of each task's particles in `items` */
+};
 
 static dun_status make_keys(const struct dun_job *job) {
-  const struct build *build = job->data;
-  struct dun_keyed *item = build->items + build->starts[job->index];
+  const struct keying *keying = job->data;
+  struct dun_keyed *item = keying->items + keying->starts[job->index];
   const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, build->particles->count); t++)
-    for (size_t lane = 0; lane < dun_tile_at(build->particles, t)->count; lane++) {
-      const struct dun_point point = point_at(build->particles, t * DUN_TILE + lane);
-      *item++ = (struct dun_keyed){dun_key(&build->frame, point.x), point.row};
+  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, keying->particles->count); t++) {
+    const struct dun_tile *tile = dun_tile_at(keying->particles, t);
+    for (size_t lane = 0; lane < tile->count; lane++) {
+      const struct dun_point point = point_at(keying->particles, t * DUN_TILE + lane);
+      if (tile->bin[lane] != DUN_NO_BIN)
+        *item++ = (struct dun_keyed){dun_key(&keying->frame, point.x), point.row};
     }
+  }
   return DUN_OK;
+}
+
+dun_status dun_sort_particles(const struct dun_tree *tree, const struct dun_particles *particles,
+                              struct dun_pool *pool, size_t enough, struct dun_keyed **items,
+                              size_t *count, struct dun_error *error) {
+  const size_t tasks = (particles->count + TILES_PER_TASK - 1) / TILES_PER_TASK;
+  struct keying keying = {.particles = particles, .frame = dun_key_frame(&tree->extent)};
+  *items = keying.items = dun_alloc(particles->count * DUN_TILE, sizeof **items);
+  *count = 0;
+  if (!*items || !(keying.starts = dun_alloc(tasks, sizeof *keying.starts)))
+    return dun_no_memory(error, "the tree");
+  for (size_t t = 0; t < particles->count; t++) {
+    const struct dun_tile *tile = dun_tile_at(particles, t);
+    if (t % TILES_PER_TASK == 0) keying.starts[t / TILES_PER_TASK] = *count;
+    for (size_t lane = 0; lane < tile->count; lane++) *count += tile->bin[lane] != DUN_NO_BIN;
+  }
+  const dun_status status = dun_pool_for(pool, tasks, make_keys, &keying, error);
+  free(keying.starts);
+  return status ? status : dun_sort(pool, *items, *count, enough, error);
 }
 
 /* For more than a cell's worth under one key: new keys over their own box, or IDs if they all
@@ -63,18 +80,6 @@ static dun_status zoom_in(const struct build *build, struct dun_keyed *items, si
   return dun_sort(build->pool, items, count, build->tree->cell_size, error);
 }
 
-static size_t split_items(const struct dun_keyed *items, size_t count) {
-  const uint64_t differing = items[0].key ^ items[count - 1].key;
-  if (!differing) return count / 2;
-  const uint64_t bit = UINT64_C(1) << (63 - __builtin_clzll(differing));
-  size_t low = 0, high = count - 1;
-  while (high - low > 1) {
-    const size_t middle = low + (high - low) / 2;
-    *(items[middle].key & bit ? &high : &low) = middle;
-  }
-  return high;
-}
-
 /* `outer` is the key that these items had before any zoom, or NULL if they still have it. */
 static dun_status carve(const struct build *build, struct dun_keyed *items, size_t count,
                         const uint64_t *outer, struct dun_error *error) {
@@ -86,14 +91,16 @@ static dun_status carve(const struct build *build, struct dun_keyed *items, size
     const struct dun_cell cell = {.key = key,
                                   .first_tile = first,
                                   .end_tile = first + (uint32_t)((count + DUN_TILE - 1) / DUN_TILE),
-                                  .count = (uint32_t)count};
+                                  .count = (uint32_t)count,
+                                  .domain = build->domain,
+                                  .rank = build->rank};
     return DUN_APPEND(tree->cells, cell) ? DUN_OK : dun_no_memory(error, "the tree");
   }
   if (items[0].key == items[count - 1].key) {
     DUN_TRY(zoom_in(build, items, count, error));
     outer = &key;
   }
-  const size_t middle = split_items(items, count);
+  const size_t middle = dun_radix_split(items, count);
   DUN_TRY(carve(build, items, middle, outer, error));
   return carve(build, items + middle, count - middle, outer, error);
 }
@@ -113,29 +120,30 @@ static dun_status order_cell(const struct dun_job *job) {
   return DUN_OK;
 }
 
-static dun_status make_cells(struct build *build, struct dun_error *error) {
-  const struct dun_particles *particles = build->particles;
-  const size_t tasks = (particles->count + TILES_PER_TASK - 1) / TILES_PER_TASK;
-  build->starts = dun_alloc(tasks, sizeof *build->starts);
-  build->items = dun_alloc(particles->count * DUN_TILE, sizeof *build->items);
-  if (!build->starts || !build->items) return dun_no_memory(error, "the tree");
-  size_t count = 0;
-  for (size_t t = 0; t < particles->count; t++) {
-    if (t % TILES_PER_TASK == 0) build->starts[t / TILES_PER_TASK] = count;
-    count += dun_tile_at(particles, t)->count;
+/* A run that is left unsorted might hold two domain cells, so with those the sort is a full one. */
+static dun_status make_cells(struct build *build, const struct dun_domain *domains,
+                             size_t domain_count, struct dun_error *error) {
+  struct dun_tree *tree = build->tree;
+  size_t count;
+  DUN_TRY(dun_sort_particles(tree, build->particles, build->pool,
+                             domain_count ? 0 : tree->cell_size, &build->items, &count, error));
+  tree->cells.count = 0;
+  for (struct dun_keyed *items = build->items; count; build->domain++) {
+    const size_t inside = build->domain + 1 < domain_count
+                              ? dun_count_below(items, count, domains[build->domain + 1].key)
+                              : count;
+    build->rank = domain_count ? domains[build->domain].owner : 0;
+    if (inside) DUN_TRY(carve(build, items, inside, NULL, error));
+    items += inside;
+    count -= inside;
   }
-  const struct dun_box box = extent(build->tree, particles);
-  build->frame = dun_key_frame(&box);
-  DUN_TRY(dun_pool_for(build->pool, tasks, make_keys, build, error));
-  DUN_TRY(dun_sort(build->pool, build->items, count, build->tree->cell_size, error));
-  build->tree->cells.count = 0;
-  return count ? carve(build, build->items, count, NULL, error) : DUN_OK;
+  tree->own_cells = tree->cells.count;
+  return DUN_OK;
 }
 
 static dun_status make_groups(struct build *build, struct dun_error *error) {
   struct dun_tree *tree = build->tree;
   const size_t cells = tree->cells.count, tiles = cells ? tree->cells.items[cells - 1].end_tile : 0;
-  free(build->starts);
   build->starts = dun_alloc(cells, sizeof *build->starts);
   build->source = dun_alloc(tiles * DUN_TILE, sizeof *build->source);
   if (!build->starts || !build->source || !DUN_RESERVE(tree->groups, tiles))
@@ -147,9 +155,10 @@ static dun_status make_groups(struct build *build, struct dun_error *error) {
 }
 
 dun_status dun_tree_build(struct dun_tree *tree, struct dun_particles *particles,
-                          struct dun_pool *pool, struct dun_error *error) {
+                          struct dun_pool *pool, const struct dun_domain *domains,
+                          size_t domain_count, struct dun_error *error) {
   struct build build = {.tree = tree, .particles = particles, .pool = pool};
-  dun_status status = make_cells(&build, error);
+  dun_status status = make_cells(&build, domains, domain_count, error);
   if (!status) status = make_groups(&build, error);
   free(build.starts);
   free(build.items);

@@ -34,11 +34,19 @@ static void select_first(struct dun_point *points, size_t count, ptrdiff_t rank,
   }
 }
 
+/* Positions decide only in a file whose IDs repeat. */
+static bool after(const struct dun_point *a, const struct dun_point *b) {
+  if (a->id != b->id) return a->id > b->id;
+  int axis = 0;
+  while (axis < 2 && a->x[axis] == b->x[axis]) axis++;
+  return before(b, a, axis);
+}
+
 static void sort_by_id(struct dun_point *points, size_t count) {
   for (size_t k = 1; k < count; k++) {
     const struct dun_point point = points[k];
     size_t j = k;
-    for (; j && points[j - 1].id > point.id; j--) points[j] = points[j - 1];
+    for (; j && after(&points[j - 1], &point); j--) points[j] = points[j - 1];
     points[j] = point;
   }
 }

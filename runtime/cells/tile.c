@@ -4,11 +4,12 @@
 
 dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
                                  struct dun_error *error) {
-  if (count <= particles->capacity) return DUN_OK;
+  if (particles->tiles && count <= particles->capacity) return DUN_OK;
   if (count >= UINT32_MAX / DUN_TILE)
     return dun_fail(error, DUN_INVALID, "one process holds at most %u particles", UINT32_MAX);
   /* Pages that are never touched cost nothing, and the slack spares most later copies. */
-  const size_t capacity = count + count / 4 + 64, bytes = capacity * particles->tile_bytes;
+  const size_t capacity = count + count / (particles->shared ? 1 : 4) + 64,
+               bytes = capacity * particles->tile_bytes;
   char *tiles = dun_alloc(bytes, 1);
   if (!tiles)
     return dun_fail(error, DUN_NO_MEMORY, "out of memory for %zu particles (%zu bytes)",
@@ -28,6 +29,7 @@ void dun_tile_seal(const struct dun_particles *particles, struct dun_tile *tile,
   atomic_init(&tile->epoch, 0);
   tile->count = count;
   tile->active = tile->alarmed = 0;
+  tile->exports = tile->sides = 0;
   tile->looseness = 0;
   memset(tile->cap, DUN_NO_BIN, sizeof tile->cap);
   for (uint32_t lane = count; lane < DUN_TILE; lane++) {
@@ -37,6 +39,39 @@ void dun_tile_seal(const struct dun_particles *particles, struct dun_tile *tile,
     tile->id[lane] = 0;
     for (unsigned k = 0; k < particles->kept_lines; k++) tile->lines[k][lane] = tile->lines[k][0];
   }
+}
+
+enum {
+  FIRST_WIDE = offsetof(struct dun_tile, start),
+  WIDE_COLUMNS = (offsetof(struct dun_tile, code) - FIRST_WIDE) / sizeof(double[DUN_TILE])
+};
+
+size_t dun_row_bytes(const struct dun_particles *particles) {
+  return WIDE_COLUMNS * sizeof(double) + particles->kept_lines * sizeof(float) + 1;
+}
+
+static inline void carry_row(const struct dun_particles *particles, size_t row, char *at,
+                             bool out) {
+  struct dun_tile *tile = dun_tile_at(particles, row / DUN_TILE);
+  const size_t lane = row % DUN_TILE;
+  for (size_t c = 0; c < WIDE_COLUMNS; c++, at += sizeof(double)) {
+    char *value = (char *)tile + FIRST_WIDE + (c * DUN_TILE + lane) * sizeof(double);
+    memcpy(out ? at : value, out ? value : at, sizeof(double));
+  }
+  for (size_t k = 0; k < particles->kept_lines; k++, at += sizeof(float)) {
+    char *value = (char *)&tile->lines[k][lane];
+    memcpy(out ? at : value, out ? value : at, sizeof(float));
+  }
+  if (out) *at = (char)tile->bin[lane];
+  tile->bin[lane] = out ? DUN_NO_BIN : (uint8_t)*at;
+}
+
+void dun_row_take(const struct dun_particles *particles, size_t row, char *to) {
+  carry_row(particles, row, to, true);
+}
+
+void dun_row_put(const struct dun_particles *particles, size_t row, const char *from) {
+  carry_row(particles, row, (char *)from, false);
 }
 
 /* A few columns at a time go to a spare buffer and back, so that the particles are never held

@@ -24,9 +24,11 @@ typedef uint32_t dun_lanes;
 struct dun_tile {
   _Atomic uint64_t epoch; /* the drift that the predicted values are from; see drift.c */
   uint32_t count;
-  dun_lanes active;  /* as of that drift */
-  dun_lanes alarmed; /* active lanes that may have a neighbour to wake */
-  float looseness;   /* when the tree was built; see settle.c */
+  dun_lanes active;      /* as of that drift */
+  dun_lanes alarmed;     /* active lanes that may have a neighbour to wake */
+  float looseness;       /* when the tree was built; see settle.c */
+  uint32_t first_export; /* these three tell of the ranks that have a copy; see halo.h */
+  uint32_t exports : 24, sides : 8;
   uint8_t bin[DUN_TILE];
   uint8_t cap[DUN_TILE]; /* the bin that the limiter demands */
 
@@ -46,7 +48,8 @@ struct dun_tile {
 
 struct dun_particles {
   char *tiles;
-  size_t count, capacity; /* tiles */
+  size_t count, capacity; /* tiles. Copies of other ranks' tiles follow the counted ones */
+  bool shared;            /* with other ranks, so their number changes */
   size_t tile_bytes;
   unsigned kept_lines; /* the lines after these are set by each drift */
 };
@@ -65,6 +68,12 @@ dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
 
 /* Sets a tile's header and its spare lanes, once its first `count` lanes have been filled. */
 void dun_tile_seal(const struct dun_particles *particles, struct dun_tile *tile, uint32_t count);
+
+/* One particle, with its kept state and its `x`, to or from `dun_row_bytes()` of memory. Taking it
+ * leaves a hole, whose bin is DUN_NO_BIN. */
+size_t dun_row_bytes(const struct dun_particles *particles);
+void dun_row_take(const struct dun_particles *particles, size_t row, char *to);
+void dun_row_put(const struct dun_particles *particles, size_t row, const char *from);
 
 /* Makes `count` tiles in which row r is the old row source[r], or spare if that is DUN_NONE. Only
  * what is kept from step to step moves. */

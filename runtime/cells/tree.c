@@ -5,37 +5,41 @@ void dun_tree_free(struct dun_tree *tree) {
   free(tree->cells.items);
   free(tree->nodes.items);
   free(tree->groups.items);
+  *tree = (struct dun_tree){0};
 }
 
-static uint32_t split_cells(const struct dun_cell *cells, uint32_t first, uint32_t end) {
-  const uint64_t differing = cells[first].key ^ cells[end - 1].key;
-  if (!differing) return first + (end - first) / 2;
-  const uint64_t bit = UINT64_C(1) << (63 - __builtin_clzll(differing));
-  while (!(cells[first].key & bit)) first++;
-  return first;
-}
-
-static void link_cells(struct dun_tree *tree, uint32_t parent, uint32_t first, uint32_t end) {
+/* In `order` a key is the cell's, and a value its number. */
+static void link_cells(struct dun_tree *tree, uint32_t parent, const struct dun_keyed *order,
+                       uint32_t count) {
   const uint32_t n = (uint32_t)tree->nodes.count++;
-  const bool leaf = end - first == 1;
-  tree->nodes.items[n] = (struct dun_node){.skip = n + 2 * (end - first) - 1,
+  const bool leaf = count == 1;
+  tree->nodes.items[n] = (struct dun_node){.skip = n + 2 * count - 1,
                                            .parent = parent,
-                                           .cell = leaf ? first : DUN_NONE,
+                                           .cell = leaf ? (uint32_t)order->value : DUN_NONE,
                                            .stale = !leaf};
   if (leaf) {
-    tree->cells.items[first].node = n;
+    tree->cells.items[order->value].node = n;
     return;
   }
-  const uint32_t middle = split_cells(tree->cells.items, first, end);
-  link_cells(tree, n, first, middle);
-  link_cells(tree, n, middle, end);
+  const uint32_t middle = (uint32_t)dun_radix_split(order, count);
+  link_cells(tree, n, order, middle);
+  link_cells(tree, n, order + middle, count - middle);
 }
 
 dun_status dun_tree_link(struct dun_tree *tree, struct dun_error *error) {
+  const uint32_t count = (uint32_t)tree->cells.count;
   tree->nodes.count = 0;
-  if (!DUN_RESERVE(tree->nodes, 2 * tree->cells.count)) return dun_no_memory(error, "the tree");
-  if (tree->cells.count) link_cells(tree, DUN_NONE, 0, (uint32_t)tree->cells.count);
-  return DUN_OK;
+  if (!count) return DUN_OK;
+  struct dun_keyed *order =
+      DUN_RESERVE(tree->nodes, 2 * (size_t)count) ? dun_alloc(count, sizeof *order) : NULL;
+  if (!order) return dun_no_memory(error, "the tree");
+  for (uint32_t c = 0; c < count; c++)
+    order[c] = (struct dun_keyed){tree->cells.items[c].domain, c};
+  const dun_status status = dun_sort(NULL, order, count, 0, error);
+  for (uint32_t k = 0; k < count; k++) order[k].key = tree->cells.items[order[k].value].key;
+  if (!status) link_cells(tree, DUN_NONE, order, count);
+  free(order);
+  return status;
 }
 
 void dun_tree_refit_cell(struct dun_tree *tree, uint32_t cell, double time) {
@@ -92,7 +96,10 @@ static bool walk(const struct dun_tree *tree, const struct dun_query *query, str
       continue;
     }
     image.cell = nodes[n++].cell;
-    if (image.cell != DUN_NONE && !DUN_APPEND(*found, image)) return false;
+    if (image.cell == DUN_NONE ||
+        (query->hidden && tree->cells.items[image.cell].side & query->hidden))
+      continue;
+    if (!DUN_APPEND(*found, image)) return false;
   }
   return true;
 }

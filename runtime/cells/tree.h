@@ -1,18 +1,27 @@
 /* The adaptive tree: nodes down to the cells that own tasks, and within a cell its groups.
  *
  * The cells, their order and the order of particles in them depend only on the set of particles,
- * never on their earlier order or on the number of threads. */
+ * never on their earlier order or on the number of threads or ranks. */
 #ifndef DUN_TREE_H
 #define DUN_TREE_H
 
+#include "runtime/base/sort.h"
 #include "runtime/cells/box.h"
 #include "runtime/cells/tile.h"
 
+/* The work that some recent updates of a cell's particles have taken. */
+struct dun_price {
+  float nanoseconds, updates;
+};
+
 struct dun_cell {
-  uint64_t key; /* of any of its particles; ascending over the cells */
+  uint64_t key; /* of any of its particles; ascending over the nodes */
   uint32_t first_tile, end_tile;
   uint32_t count; /* particles */
   uint32_t node;
+  uint32_t domain, rank; /* the domain cell that holds it, and its owner */
+  struct dun_price price;
+  uint8_t side; /* a bit if it is foreign, and else 0 */
 };
 
 /* In depth-first order: an inner node's children are the next node and that node's `skip`. */
@@ -27,19 +36,36 @@ struct dun_node {
 struct dun_tree {
   double side[3];
   bool periodic;
-  size_t cell_size; /* the most particles in a cell */
+  size_t cell_size;      /* the most particles in a cell */
+  struct dun_box extent; /* that the keys cover */
   DUN_ARRAY(struct dun_cell) cells;
+  size_t own_cells; /* the rest are foreign */
   DUN_ARRAY(struct dun_node) nodes;
   DUN_ARRAY(struct dun_bounds) groups; /* one for each tile */
 };
 
-/* Sorts the particles by their `x`, which must be inside a periodic box, into new cells and
- * groups. The caller then sets the bounds of all groups, and refits all cells. */
+/* Lists the particles' rows by the keys of their `x`, as dun_sort() does. The caller frees `items`,
+ * even after a failure. */
+dun_status dun_sort_particles(const struct dun_tree *tree, const struct dun_particles *particles,
+                              struct dun_pool *pool, size_t enough, struct dun_keyed **items,
+                              size_t *count, struct dun_error *error);
+
+struct dun_domain {
+  uint64_t key; /* the lowest that it can hold */
+  int64_t count;
+  uint32_t owner;
+};
+
+/* Sorts the particles into new cells and groups. No cell reaches across two of the `domains`, of
+ * which there may be none. The caller then sets the bounds of all groups, and refits all cells. */
 dun_status dun_tree_build(struct dun_tree *tree, struct dun_particles *particles,
-                          struct dun_pool *pool, struct dun_error *error);
+                          struct dun_pool *pool, const struct dun_domain *domains,
+                          size_t domain_count, struct dun_error *error);
+/* Leaves it empty. */
 void dun_tree_free(struct dun_tree *tree);
 
-/* Makes the nodes above `cells`, all of them stale. */
+/* Makes the nodes above `cells`, all of them stale. Cells are taken by domain, and then in order.
+ */
 dun_status dun_tree_link(struct dun_tree *tree, struct dun_error *error);
 
 /* Sets a cell's bounds from its groups'. Distinct cells can be refitted at once. */
@@ -56,6 +82,7 @@ struct dun_query {
   double time;
   bool symmetric; /* a node's own reach also counts */
   uint32_t root;  /* the node to search under */
+  uint8_t hidden; /* the sides whose cells are left out */
 };
 
 /* A periodic image of a cell: add `shift` to its positions. */

@@ -4,7 +4,7 @@
 
 /* Before each step, so that a stale read which the check below misses still spoils the result. */
 void dun_check_poison(struct dun_sim *sim) {
-  for (size_t t = 0; t < sim->particles.count; t++) {
+  for (size_t t = 0; t < sim->tree.groups.count; t++) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
     for (size_t lane = 0; lane < DUN_TILE; lane++) {
       for (int d = 0; d < 3; d++) tile->x[d][lane] = NAN;

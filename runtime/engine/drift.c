@@ -71,7 +71,7 @@ static dun_status drift_cell(const struct dun_job *job) {
 
 dun_status dun_drift_all(struct dun_sim *sim, struct dun_error *error) {
   if (sim->all_drifted) return DUN_OK;
-  DUN_TRY(dun_pool_for(sim->pool, sim->tree.cells.count, drift_cell, sim, error));
+  DUN_TRY(dun_pool_for(sim->pool, sim->tree.own_cells, drift_cell, sim, error));
   sim->all_drifted = true;
   return DUN_OK;
 }

@@ -2,18 +2,26 @@
 #ifndef DUN_ENGINE_H
 #define DUN_ENGINE_H
 
-#include "runtime/cells/tree.h"
+#include "runtime/domains/halo.h"
 #include "runtime/engine/plan.h"
 #include "runtime/engine/timeline.h"
 
 #include <dunlin/sim.h>
 
 struct dun_search;
+struct dun_sink;
 
 struct dun_tally {
   size_t updated, drifted, woken;
   uint64_t waste; /* in 1/256 of an update; see settle.c */
   double busy;    /* seconds */
+  int64_t work;   /* nanoseconds of the cells' tasks, as the partitioner counts them */
+};
+
+/* Some lanes of the group at a place among those that a peer has copied. */
+struct dun_pick {
+  uint32_t place;
+  dun_lanes lanes;
 };
 
 /* One worker's scratch space. */
@@ -21,6 +29,7 @@ struct dun_hand {
   _Alignas(DUN_CACHE_LINE) struct dun_batch batch;
   struct dun_search *search;
   dun_images images;
+  DUN_ARRAY(struct dun_pick) picks;
   struct dun_tally tally; /* of this step */
 };
 
@@ -29,6 +38,11 @@ struct dun_cell_work {
   float reach;              /* the largest that a solve stage has set */
   uint8_t min_bin, max_bin; /* once it has advanced; `max_bin` is a bound at all times */
   uint8_t alarm_bin;        /* the lowest among its alarmed particles */
+  bool capped;              /* it is foreign, and the limiter has left caps on it */
+  /* Sinks of a solve stage that have outgrown their envelopes, and wait for a new link. */
+  struct dun_sink *held;
+  size_t held_count;
+  int64_t settles; /* 1 + the last step in which it was listed for settling */
   /* While a graph is being made. Each of the first three holds only if `graph` is that graph. */
   dun_task task, earlier_task;
   dun_resource resource;
@@ -48,12 +62,20 @@ enum dun_sim_state { DUN_UNLOADED, DUN_LOADED, DUN_RUNNING, DUN_BROKEN };
 struct dun_sim {
   struct dun_sim_options options;
   struct dun_pool *pool;
+  struct dun_ranks *ranks;
   enum dun_isa isa;
   enum dun_sim_state state;
   struct dun_plan plan;
   struct dun_particles particles;
   struct dun_tree tree;
-  size_t count;
+  struct dun_halo halo;
+  struct dun_news news;
+  struct dun_traffic traffic; /* of this rank, when the step began */
+  size_t count;               /* particles on this rank */
+  uint64_t total;             /* and on all */
+  uint64_t updates;           /* on all ranks, so far */
+  int64_t rebuilds;
+  int64_t load; /* this rank's work in earlier steps, since the partitioner reset it */
 
   /* Times inside the engine are measured from time_begin. */
   int64_t step; /* the last that was begun; -1 at first */
@@ -64,13 +86,14 @@ struct dun_sim {
   double time;        /* that drifts go to: the tick's, or a later one that is being viewed */
   uint64_t epoch;     /* changes whenever predicted values go out of date */
   bool all_drifted;
+  bool unsettled; /* a step has begun, and its particles have not been settled */
   uint64_t waste; /* since the tree was built */
   float h_limit;  /* ends the search for neighbours that an open box does not have */
   _Atomic uint32_t stale_tile;
 
   struct dun_hand *hands;
   DUN_ARRAY(struct dun_cell_work) work;
-  DUN_ARRAY(uint32_t) active; /* cells */
+  DUN_ARRAY(uint32_t) active, settling; /* cells */
   DUN_ARRAY(uint32_t) links;
   DUN_ARRAY(struct dun_order) orders;
   DUN_ARRAY(float) partial_sums; /* of each row, between pair tasks */
@@ -88,6 +111,27 @@ static inline const struct dun_slot *dun_sim_slot(const struct dun_sim *sim, siz
 
 static inline double dun_tick_time(const struct dun_sim *sim, int64_t ticks) {
   return (double)ticks * sim->tick_length;
+}
+
+static inline bool dun_is_shared(const struct dun_sim *sim) {
+  return sim->particles.shared;
+}
+
+static inline const struct dun_bounds *dun_cell_bounds(const struct dun_sim *sim, uint32_t cell) {
+  return &sim->tree.nodes.items[sim->tree.cells.items[cell].node].bounds;
+}
+
+static inline bool dun_on_active_border(const struct dun_sim *sim, uint32_t cell) {
+  return dun_cell_bounds(sim, cell)->border_bin <= sim->active_bin;
+}
+
+/* The copies that a cell's sinks cannot reach in this step, and which may be out of date. */
+static inline uint8_t dun_hidden_sides(const struct dun_sim *sim, uint32_t cell) {
+  if (!dun_on_active_border(sim, cell)) return DUN_ALL_SIDES;
+  unsigned hidden = 0;
+  for (int side = 0; side < DUN_SIDES; side++)
+    hidden |= (unsigned)(sim->news.side_bins[side] > sim->active_bin) << side;
+  return (uint8_t)hidden;
 }
 
 /* stages.c: runs a particle stage on a tile, with hand->batch.dt, and keeps the result in `lanes`.
@@ -126,19 +170,30 @@ void dun_refit_group(struct dun_sim *sim, uint32_t tile);
 /* rebuild.c */
 dun_status dun_rebuild(struct dun_sim *sim, struct dun_error *error);
 dun_status dun_refit_all(struct dun_sim *sim, struct dun_error *error);
+/* Makes room in the lists that have an entry for each cell. */
+dun_status dun_reserve_cells(struct dun_sim *sim, struct dun_error *error);
 
 /* guess.c: replaces smoothing lengths that are no use as a first guess. */
 dun_status dun_guess_lengths(struct dun_sim *sim, struct dun_error *error);
 
 /* tasks.c: each makes the task graph of one phase for the active cells, and runs it. */
 dun_status dun_run_units(struct dun_sim *sim, size_t first, size_t end, struct dun_error *error);
+dun_status dun_run_held(struct dun_sim *sim, size_t unit, struct dun_error *error);
+/* Also lists the cells that are to settle, and takes the caps off the copies. */
+dun_status dun_run_limiter(struct dun_sim *sim, struct dun_error *error);
 dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error);
+void dun_list_for_settling(struct dun_sim *sim, uint32_t cell);
 /* Lists in sim->links, once each, the cells in range of `cell`, itself included. */
 dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
-                          struct dun_error *error);
+                          uint8_t hidden, struct dun_error *error);
 
-/* sim.c: fails unless the simulation is loaded and sound, and builds its first tree. That is not
- * left to the load, so that the caller can free its table first. */
+/* view.c: adds an array to a table that is empty, or has a row for each of this rank's particles.
+ */
+dun_status dun_add_own_array(const struct dun_sim *sim, struct dun_table *table, const char *name,
+                             enum dun_type type, size_t width, void *data, struct dun_error *error);
+
+/* sim.c: fails unless the simulation is loaded and sound, and builds its first tree, which is
+ * collective. That is not left to the load, so that the caller can free its table first. */
 dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error);
 
 #endif

@@ -30,7 +30,7 @@ static dun_status guess_cell(const struct dun_job *job) {
   const struct dun_sim *sim = job->data;
   const struct dun_cell *cell = &sim->tree.cells.items[job->index];
   const double *side = sim->tree.side, volume = side[0] * side[1] * side[2];
-  const float mean = volume > 0 ? (float)cbrt(volume / (double)sim->count) : sim->h_limit / 8;
+  const float mean = volume > 0 ? (float)cbrt(volume / (double)sim->total) : sim->h_limit / 8;
   for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
     float *h = tile->lines[dun_sim_slot(sim, DUN_H)->anchor];
@@ -46,6 +46,5 @@ static dun_status guess_cell(const struct dun_job *job) {
 }
 
 dun_status dun_guess_lengths(struct dun_sim *sim, struct dun_error *error) {
-  DUN_TRY(dun_pool_for(sim->pool, sim->tree.cells.count, guess_cell, sim, error));
-  return dun_refit_all(sim, error);
+  return dun_pool_for(sim->pool, sim->tree.own_cells, guess_cell, sim, error);
 }

@@ -13,8 +13,9 @@ static double reach_of(const struct dun_sim *sim, const struct dun_tile *tile, s
   return (double)(sim->plan.reach.support * tile->lines[dun_sim_slot(sim, DUN_H)->live][lane]);
 }
 
-static void cap_lanes(const struct dun_sim *sim, const struct caller *caller,
-                      struct dun_tile *tile) {
+/* True if it may have capped any. */
+static bool cap_lanes(const struct dun_sim *sim, const struct caller *caller, struct dun_tile *tile,
+                      int rise) {
   double distance2[DUN_TILE] = {0};
   for (int d = 0; d < 3; d++) {
     DUN_VECTORISE_(2)
@@ -26,7 +27,7 @@ static void cap_lanes(const struct dun_sim *sim, const struct caller *caller,
   dun_lanes slow = 0;
   for (unsigned lane = 0; lane < DUN_TILE; lane++)
     slow |= (dun_lanes)((int)(distance2[lane] < caller->reach * caller->reach) &
-                        (int)(tile->bin[lane] > caller->cap))
+                        (int)(tile->bin[lane] + (rise & (int)(tile->active >> lane)) > caller->cap))
             << lane;
   DUN_FOR_LANES_IN (lane, slow) {
     const double r2 = distance2[lane];
@@ -34,6 +35,7 @@ static void cap_lanes(const struct dun_sim *sim, const struct caller *caller,
     const double its_reach = tile->active >> lane & 1 ? reach_of(sim, tile, lane) : 0;
     if (r2 >= its_reach * its_reach) tile->cap[lane] = DUN_MIN(tile->cap[lane], caller->cap);
   }
+  return slow;
 }
 
 static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const struct dun_tile *tile,
@@ -57,18 +59,21 @@ static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const st
   }
 
   const struct dun_cell *target = &sim->tree.cells.items[image->cell];
+  /* A copy has yet to hear of its new bins, so those that were active may be one higher. */
+  const int rise = image->cell >= sim->tree.own_cells;
   for (uint32_t t = target->first_tile; t < target->end_tile; t++) {
     const struct dun_bounds *group = &sim->tree.groups.items[t];
-    if (group->max_bin <= cap) continue;
+    if (group->max_bin + rise <= cap) continue;
     const struct dun_box other = dun_bounds_at(group, sim->time);
     if (dun_box_gap2(&box, &other, no_shift) > reach * reach) continue;
     for (const struct caller *caller = callers; caller < callers + count; caller++) {
-      if (group->max_bin <= caller->cap ||
+      if (group->max_bin + rise <= caller->cap ||
           dun_box_gap2(&caller->at, &other, no_shift) > caller->range * caller->range)
         continue;
       struct dun_tile *neighbours = dun_drifted(sim, hand, t);
       if (sim->options.check) dun_check_fresh(sim, t);
-      cap_lanes(sim, caller, neighbours);
+      if (cap_lanes(sim, caller, neighbours, rise) && rise)
+        sim->work.items[image->cell].capped = true;
     }
   }
 }

@@ -6,6 +6,7 @@ enum { TILES_PER_TASK = 256 };
 struct load {
   struct dun_sim *sim;
   size_t rows, tiles;
+  uint64_t first_id; /* if there are none */
   const struct dun_array *x, *id, *columns[DUN_MOST_COLUMNS];
 };
 
@@ -14,9 +15,9 @@ static double value_at(const struct dun_array *array, size_t index) {
                                 : ((const double *)array->data)[index];
 }
 
-static dun_status check_values(const struct dun_array *array, size_t rows, enum dun_range range,
-                               bool single, struct dun_error *error) {
-  for (size_t k = 0; k < rows * array->width; k++) {
+static dun_status check_values(const struct dun_table *table, const struct dun_array *array,
+                               enum dun_range range, bool single, struct dun_error *error) {
+  for (size_t k = 0; k < table->rows * array->width; k++) {
     const double given = value_at(array, k), value = single ? (double)(float)given : given;
     const char *rule = !isfinite(given)                         ? "must be finite"
                        : !isfinite(value)                       ? "must fit single precision"
@@ -24,8 +25,9 @@ static dun_status check_values(const struct dun_array *array, size_t rows, enum 
                        : range == DUN_NOT_NEGATIVE && value < 0 ? "must not be negative"
                                                                 : NULL;
     if (rule)
-      return dun_fail(error, DUN_INVALID, "%s has %g in row %zu (counting from 0); it %s",
-                      array->name, given, k / array->width, rule);
+      return dun_fail(error, DUN_INVALID, "%s has %g in row %llu (counting from 0); it %s",
+                      array->name, given, (unsigned long long)(table->first_row + k / array->width),
+                      rule);
   }
   return DUN_OK;
 }
@@ -50,7 +52,7 @@ static dun_status find_arrays(struct load *load, const struct dun_table *table,
   bool loops = false;
   for (size_t s = 0; s < plan->work.count; s++) loops |= dun_is_loop(&plan->work.items[s]);
   DUN_TRY(find_array(table, "Coordinates", 3, true, false, &load->x, error));
-  DUN_TRY(check_values(load->x, table->rows, DUN_ANY, false, error));
+  DUN_TRY(check_values(table, load->x, DUN_ANY, false, error));
   DUN_TRY(find_array(table, "ParticleIDs", 1, false, true, &load->id, error));
   for (size_t c = 0; c < plan->slots.count; c++) {
     const struct dun_slot *slot = &plan->slots.items[c];
@@ -60,7 +62,7 @@ static dun_status find_arrays(struct load *load, const struct dun_table *table,
     DUN_TRY(find_array(table, slot->column->field, slot->words, required, false, &load->columns[c],
                        error));
     if (load->columns[c])
-      DUN_TRY(check_values(load->columns[c], table->rows, slot->column->range, true, error));
+      DUN_TRY(check_values(table, load->columns[c], slot->column->range, true, error));
   }
   return DUN_OK;
 }
@@ -74,7 +76,7 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
   for (size_t lane = 0; lane < tile->count; lane++) {
     const size_t row = first + lane;
     for (size_t d = 0; d < 3; d++) tile->start[d][lane] = value_at(load->x, 3 * row + d);
-    tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : sim->count + row + 1;
+    tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : load->first_id + row;
     tile->bin[lane] = DUN_TOP_BIN;
   }
   for (size_t c = 0; c < sim->plan.slots.count; c++) {
@@ -102,8 +104,8 @@ static dun_status fill_tiles(const struct dun_job *job) {
   return DUN_OK;
 }
 
-dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
-                        struct dun_error *error) {
+static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
+                             struct dun_error *error) {
   const enum dun_sim_state state = sim->state;
   if (state != DUN_UNLOADED && state != DUN_LOADED)
     return dun_fail(error, DUN_INVALID, "particles can be loaded only before a simulation is used");
@@ -116,6 +118,11 @@ dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
   struct load load = {.sim = sim, .rows = table->rows};
   load.tiles = (load.rows + DUN_TILE - 1) / DUN_TILE;
   DUN_TRY(find_arrays(&load, table, error));
+  int64_t before = (int64_t)load.rows, all = before;
+  DUN_TRY(dun_sum_before(sim->ranks, &before, 1, error));
+  DUN_TRY(dun_combine(sim->ranks, DUN_SUM, DUN_I64, &all, 1, error));
+  load.first_id = sim->total + (uint64_t)before + 1;
+  sim->total += (uint64_t)all;
   DUN_TRY(dun_particles_reserve(&sim->particles, sim->particles.count + load.tiles, error));
   DUN_TRY(dun_pool_for(sim->pool, (load.tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles,
                        &load, error));
@@ -123,4 +130,9 @@ dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
   sim->count += load.rows;
   sim->state = DUN_LOADED;
   return DUN_OK;
+}
+
+dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
+                        struct dun_error *error) {
+  return dun_agree(sim->ranks, load_table(sim, table, error), error);
 }

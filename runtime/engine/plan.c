@@ -220,7 +220,7 @@ static dun_status form_units(struct dun_plan *plan, bool pair_tasks, struct dun_
     merge(&written, &stage->writes.columns);
     merge(&read, &stage->neighbours.columns);
     unit->end = s + 1;
-    unit->ends_phase = solves;
+    unit->ends_phase = unit->solves = solves;
   }
   const struct dun_column_set kicked = kick_writes(plan);
   if (unit->ends_phase || meet(&read, &kicked))
@@ -228,6 +228,43 @@ static dun_status form_units(struct dun_plan *plan, bool pair_tasks, struct dun_
   unit->advances = unit->ends_phase = true;
   plan->units.count = (size_t)(unit - plan->units.items) + 1;
   return DUN_OK;
+}
+
+static bool list_lines(const struct dun_plan *plan, const struct dun_column_set *a,
+                       const struct dun_column_set *b, bool live, dun_line_list *lines) {
+  for (size_t c = 0; c < plan->slots.count; c++) {
+    const struct dun_slot *slot = &plan->slots.items[c];
+    const unsigned first = live ? slot->live : slot->anchor;
+    if (!holds(a, c) || !holds(b, c) || (!live && first >= plan->kept_lines)) continue;
+    for (unsigned w = 0; w < slot->words; w++)
+      if (!DUN_APPEND(*lines, (uint16_t)(first + w))) return false;
+  }
+  return true;
+}
+
+/* What travels to the copies on other ranks. Searches and the limiter read h unasked. */
+static bool list_messages(struct dun_plan *plan) {
+  struct dun_column_set read = {0}, written = {0};
+  include(&read, DUN_H);
+  for (size_t u = plan->units.count; u-- > 0;) {
+    struct dun_unit *unit = &plan->units.items[u];
+    struct dun_column_set results = {0};
+    for (size_t s = unit->first; s < unit->end; s++)
+      merge(&results, &plan->work.items[s].writes.columns);
+    if (!list_lines(plan, &results, &read, true, &unit->relayed)) return false;
+    for (size_t s = unit->first; s < unit->end; s++)
+      merge(&read, &plan->work.items[s].neighbours.columns);
+    merge(&written, &results);
+  }
+  for (size_t s = 0; s < plan->kicks.count; s++)
+    merge(&written, &plan->kicks.items[s].writes.columns);
+  for (size_t s = 0; s < plan->drifts.count; s++) {
+    merge(&read, &plan->drifts.items[s].reads.columns);
+    merge(&written, &plan->drifts.items[s].writes.columns);
+  }
+  for (unsigned w = 0; w < 3; w++)
+    if (!DUN_APPEND(plan->mirrored, (uint16_t)(plan->slots.items[DUN_V].kicked + w))) return false;
+  return list_lines(plan, &written, &read, false, &plan->mirrored);
 }
 
 dun_status dun_plan_finish(struct dun_plan *plan, bool pair_tasks, struct dun_error *error) {
@@ -248,7 +285,8 @@ dun_status dun_plan_finish(struct dun_plan *plan, bool pair_tasks, struct dun_er
     plan->symmetric |= stage->code->kind_ == DUN_SYMMETRIC;
     plan->sum_words = DUN_MAX(plan->sum_words, stage->code->sum_words_);
   }
-  return form_units(plan, pair_tasks, error);
+  DUN_TRY(form_units(plan, pair_tasks, error));
+  return list_messages(plan) ? DUN_OK : dun_no_memory(error, "the stages");
 }
 
 void dun_plan_free(struct dun_plan *plan) {
@@ -257,5 +295,7 @@ void dun_plan_free(struct dun_plan *plan) {
   for (size_t k = 0; k < plan->params.count; k++) free(plan->params.items[k]);
   free((void *)plan->params.items);
   free(plan->slots.items);
+  for (size_t u = 0; u < plan->units.count; u++) free(plan->units.items[u].relayed.items);
   free(plan->units.items);
+  free(plan->mirrored.items);
 }

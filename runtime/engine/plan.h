@@ -42,12 +42,16 @@ struct dun_bound_stage {
   struct dun_lines reads, neighbours, writes;
 };
 
+typedef DUN_ARRAY(uint16_t) dun_line_list;
+
 /* Stages that one task runs on a cell, one after the other. It may start once the unit before it
  * has ended on this cell and on every cell in range. */
 struct dun_unit {
-  size_t first, end; /* in plan.work */
-  bool advances;     /* it goes on to the kicks and the new time bins */
-  bool ends_phase;   /* all cells finish it before any starts the next */
+  size_t first, end;     /* in plan.work */
+  bool advances;         /* it goes on to the kicks and the new time bins */
+  bool solves;           /* it is one solve stage */
+  bool ends_phase;       /* all cells finish it before any starts the next */
+  dun_line_list relayed; /* what it writes, and a later unit reads from neighbours */
 };
 
 typedef DUN_ARRAY(struct dun_bound_stage) dun_stages;
@@ -57,6 +61,7 @@ struct dun_plan {
   dun_stages starts, drifts, work, kicks, limits, totals;
   DUN_ARRAY(void *) params;
   DUN_ARRAY(struct dun_unit) units;
+  dun_line_list mirrored; /* the kept lines that can change, and that a copy needs */
   struct dun_reach reach;
   unsigned lines, kept_lines;
   size_t sum_words; /* the most of any loop */

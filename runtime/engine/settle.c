@@ -76,6 +76,7 @@ void dun_refit_group(struct dun_sim *sim, uint32_t tile) {
     grown[lane] = h[lane] * dun_exp(dun_max(0.0f, rate[lane] * span[lane]));
   for (size_t lane = 0; lane < data->count; lane++) largest = dun_max(largest, grown[lane]);
   bounds.reach = sim->plan.reach.support * dun_min(largest, sim->plan.reach.h_max) * 1.00001f;
+  bounds.border_bin = data->exports ? bounds.min_bin : DUN_NO_BIN;
   sim->tree.groups.items[tile] = bounds;
 }
 
@@ -101,7 +102,9 @@ void dun_settle(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell) {
     const dun_lanes capped = apply_caps(sim, tile);
     if (!capped && !tile->active) continue;
     if (capped) wake(sim, hand, tile, capped);
+    const int old_bin = sim->tree.groups.items[t].min_bin;
     dun_refit_group(sim, t);
+    if (dun_is_shared(sim)) dun_halo_notice(sim, t, capped | tile->active, old_bin);
     hand->tally.woken += (size_t)__builtin_popcount(capped & ~tile->active);
     if (tile->active) hand->tally.waste += waste(&sim->tree.groups.items[t], tile);
     changed = true;

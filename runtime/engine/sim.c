@@ -28,6 +28,7 @@ static dun_status check_options(struct dun_sim_options *o, struct dun_error *err
     return dun_fail(error, DUN_INVALID, "cell_size (%zu) must lie from %d to %d", o->cell_size,
                     DUN_TILE, LARGEST_CELL_SIZE);
   o->check |= DUN_DEBUG;
+  o->pair_tasks &= !o->reproducible;
   return DUN_OK;
 }
 
@@ -38,7 +39,10 @@ static dun_status set_up(struct dun_sim *sim, struct dun_error *error) {
   sim->tree.periodic = sim->options.periodic;
   sim->tree.cell_size = sim->options.cell_size;
   sim->tick_length = (sim->options.time_end - sim->options.time_begin) / (double)DUN_LAST_TICK;
+  sim->ranks = dun_pool_ranks(sim->pool);
+  sim->particles.shared = dun_rank_count(sim->ranks) > 1;
   sim->step = -1;
+  sim->common_bin = DUN_NO_BIN;
   atomic_init(&sim->stale_tile, DUN_NONE);
   sim->hands = dun_alloc_zeroed((size_t)dun_pool_threads(sim->pool), sizeof *sim->hands);
   if (!sim->hands) return dun_no_memory(error, "a simulation");
@@ -65,11 +69,16 @@ void dun_sim_free(struct dun_sim *sim) {
   for (int w = 0; sim->hands && w < dun_pool_threads(sim->pool); w++) {
     dun_search_free(sim->hands[w].search);
     free(sim->hands[w].images.items);
+    free(sim->hands[w].picks.items);
   }
   free(sim->hands);
   free(sim->particles.tiles);
+  for (size_t k = 0; sim->unsettled && k < sim->active.count; k++)
+    free(sim->work.items[sim->active.items[k]].held);
   free(sim->work.items);
   free(sim->active.items);
+  free(sim->settling.items);
+  dun_halo_free(&sim->halo);
   free(sim->links.items);
   free(sim->orders.items);
   free(sim->partial_sums.items);
@@ -92,8 +101,7 @@ dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *modu
 dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
   if (sim->state == DUN_LOADED) {
     sim->state = DUN_BROKEN;
-    DUN_TRY(dun_rebuild(sim, error));
-    if (sim->plan.solves) DUN_TRY(dun_guess_lengths(sim, error));
+    DUN_TRY(dun_agree(sim->ranks, dun_rebuild(sim, error), error));
     sim->state = DUN_RUNNING;
   }
   if (sim->state == DUN_RUNNING) return DUN_OK;
@@ -103,6 +111,14 @@ dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
 
 size_t dun_sim_count(const struct dun_sim *sim) {
   return sim->count;
+}
+
+uint64_t dun_sim_global_count(const struct dun_sim *sim) {
+  return sim->total;
+}
+
+struct dun_ranks *dun_sim_ranks(const struct dun_sim *sim) {
+  return sim->ranks;
 }
 
 const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index) {

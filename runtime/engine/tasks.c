@@ -4,12 +4,11 @@
 #include "runtime/base/clock.h"
 #include "runtime/loops/loop.h"
 
-static const struct dun_bounds *bounds_of(const struct dun_sim *sim, uint32_t cell) {
-  return &sim->tree.nodes.items[sim->tree.cells.items[cell].node].bounds;
-}
+/* The work of an update, where it is counted and not timed. */
+enum { NOMINAL_NANOSECONDS = 500 };
 
 static bool is_active(const struct dun_sim *sim, uint32_t cell) {
-  return bounds_of(sim, cell)->min_bin <= sim->active_bin;
+  return dun_cell_bounds(sim, cell)->min_bin <= sim->active_bin;
 }
 
 static void update(struct dun_sim *sim, struct dun_hand *hand, const struct dun_bound_stage *stage,
@@ -47,11 +46,19 @@ static dun_status run_pair(struct dun_sim *sim, struct dun_hand *hand, struct du
   return dun_loop(sim, hand, stage, order.other, order.cell, error);
 }
 
+/* The clock that the partitioner goes by. With more threads than CPUs the wall's would count the
+ * others' turns, and a reproducible run takes no decision from any. */
+static double work_done(const struct dun_sim *sim, const struct dun_hand *hand, double now) {
+  if (sim->options.reproducible) return (double)hand->tally.updated * NOMINAL_NANOSECONDS;
+  return 1e9 * (sim->ranks && sim->ranks->crowded ? dun_thread_seconds() : now);
+}
+
 static dun_status run_order(const struct dun_job *job) {
   struct dun_sim *sim = job->data;
   struct dun_hand *hand = &sim->hands[job->worker];
   const struct dun_order order = sim->orders.items[job->index];
-  const double start = dun_seconds();
+  const double start = dun_seconds(), work_before = work_done(sim, hand, start);
+  const size_t updated = hand->tally.updated;
   dun_status status = DUN_OK;
   switch (order.kind) {
   case DUN_DO_UNIT:
@@ -67,7 +74,14 @@ static dun_status run_order(const struct dun_job *job) {
     dun_settle(sim, hand, order.cell);
     break;
   }
-  hand->tally.busy += dun_seconds() - start;
+  const double end = dun_seconds(), work = work_done(sim, hand, end) - work_before;
+  hand->tally.busy += end - start;
+  hand->tally.work += (int64_t)work;
+  /* The cell that the task has to itself. */
+  struct dun_cell *payer =
+      &sim->tree.cells.items[order.kind == DUN_DO_LIMIT ? order.other : order.cell];
+  payer->price.nanoseconds += (float)work;
+  payer->price.updates += (float)(hand->tally.updated - updated);
   return status;
 }
 
@@ -101,9 +115,13 @@ static void lock_cell(struct dun_sim *sim, dun_task task, uint32_t cell) {
 }
 
 dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
-                          struct dun_error *error) {
-  const struct dun_query query = {dun_bounds_at(bounds_of(sim, cell), sim->time), radius, sim->time,
-                                  symmetric, 0};
+                          uint8_t hidden, struct dun_error *error) {
+  const struct dun_query query = {dun_bounds_at(dun_cell_bounds(sim, cell), sim->time),
+                                  radius,
+                                  sim->time,
+                                  symmetric,
+                                  0,
+                                  hidden};
   dun_images *images = &sim->hands[0].images;
   if (!dun_tree_near(&sim->tree, &query, images)) return dun_no_memory(error, "a task graph");
   sim->links.count = 0;
@@ -125,8 +143,9 @@ static void enclose(struct dun_sim *sim, dun_task task, uint32_t cell) {
 }
 
 static dun_status link_cell(struct dun_sim *sim, uint32_t unit, uint32_t cell, bool pairs,
-                            struct dun_error *error) {
-  DUN_TRY(dun_find_links(sim, cell, (double)bounds_of(sim, cell)->reach, true, error));
+                            dun_task halo, struct dun_error *error) {
+  DUN_TRY(dun_find_links(sim, cell, (double)dun_cell_bounds(sim, cell)->reach, true,
+                         pairs ? dun_hidden_sides(sim, cell) : DUN_ALL_SIDES, error));
   for (size_t k = 0; k < sim->links.count; k++) {
     const uint32_t other = sim->links.items[k];
     const bool both = is_active(sim, other);
@@ -137,63 +156,118 @@ static dun_status link_cell(struct dun_sim *sim, uint32_t unit, uint32_t cell, b
     DUN_TRY(add_task(sim, other == cell ? "self" : "pair",
                      (struct dun_order){DUN_DO_PAIR, unit, cell, other}, &task, error));
     enclose(sim, task, cell);
+    if (other >= sim->tree.own_cells && halo != DUN_NONE) dun_graph_depend(sim->graph, halo, task);
     if (both && other != cell) enclose(sim, task, other);
   }
   return DUN_OK;
 }
 
+/* A task that ends after `earlier`, and after the last tasks of the listed cells whose lowest bin
+ * on the border is at most `bin`. Messages wait for that, and the rest of the domain does not. */
+static dun_task join_border(struct dun_sim *sim, const uint32_t *cells, size_t count, int bin,
+                            dun_task earlier) {
+  if (sim->news.own_border_bin > sim->active_bin) return earlier;
+  const dun_task join = dun_graph_task(sim->graph, &(struct dun_task_spec){.name = "border"});
+  if (earlier != DUN_NONE) dun_graph_depend(sim->graph, earlier, join);
+  for (size_t k = 0; k < count; k++)
+    if (dun_cell_bounds(sim, cells[k])->border_bin <= bin &&
+        work_of(sim, cells[k])->task != DUN_NONE)
+      dun_graph_depend(sim->graph, work_of(sim, cells[k])->task, join);
+  return join;
+}
+
+static dun_status add_unit(struct dun_sim *sim, size_t u, uint32_t cell, struct dun_error *error) {
+  const struct dun_unit *unit = &sim->plan.units.items[u];
+  struct dun_cell_work *work = work_of(sim, cell);
+  work->earlier_task = work->task;
+  return add_task(
+      sim, unit->end > unit->first ? sim->plan.work.items[unit->first].code->name_ : "advance",
+      (struct dun_order){DUN_DO_UNIT, (uint32_t)u, cell, cell}, &work->task, error);
+}
+
 dun_status dun_run_units(struct dun_sim *sim, size_t first, size_t end, struct dun_error *error) {
+  const uint32_t *active = sim->active.items;
   begin_graph(sim);
-  for (uint32_t u = (uint32_t)first; u < end; u++) {
+  dun_task halo = first ? DUN_NONE : dun_mirror_catch_up(sim);
+  for (size_t u = first; u < end; u++) {
     const struct dun_unit *unit = &sim->plan.units.items[u];
-    const struct dun_bound_stage *stage =
-        unit->end > unit->first ? &sim->plan.work.items[unit->first] : NULL;
+    if (u > first) halo = join_border(sim, active, sim->active.count, sim->active_bin, halo);
+    if (u) halo = dun_mirror_unit(sim, u - 1, halo);
     for (size_t k = 0; k < sim->active.count; k++) {
-      const uint32_t cell = sim->active.items[k];
-      struct dun_cell_work *work = work_of(sim, cell);
-      work->earlier_task = work->task;
-      DUN_TRY(add_task(sim, stage ? stage->code->name_ : "advance",
-                       (struct dun_order){DUN_DO_UNIT, u, cell, cell}, &work->task, error));
+      DUN_TRY(add_unit(sim, u, active[k], error));
+      if (halo != DUN_NONE && dun_on_active_border(sim, active[k]))
+        dun_graph_depend(sim->graph, halo, work_of(sim, active[k])->task);
     }
-    const bool pairs = sim->options.pair_tasks && stage && dun_is_loop(stage);
+    const bool pairs = sim->options.pair_tasks && unit->end > unit->first &&
+                       dun_is_loop(&sim->plan.work.items[unit->first]);
     for (size_t k = 0; k < sim->active.count && (pairs || u > first); k++)
-      DUN_TRY(link_cell(sim, u, sim->active.items[k], pairs, error));
+      DUN_TRY(link_cell(sim, (uint32_t)u, active[k], pairs, halo, error));
   }
   return dun_graph_run(sim->graph, sim->pool, error);
 }
 
-static dun_status add_settling(struct dun_sim *sim, uint32_t cell, struct dun_error *error) {
-  struct dun_cell_work *work = work_of(sim, cell);
-  if (work->task != DUN_NONE) return DUN_OK;
-  dun_tree_touch(&sim->tree, cell);
-  return add_task(sim, "settle", (struct dun_order){DUN_DO_SETTLE, 0, cell, cell}, &work->task,
-                  error);
+dun_status dun_run_held(struct dun_sim *sim, size_t unit, struct dun_error *error) {
+  begin_graph(sim);
+  for (size_t k = 0; k < sim->active.count; k++)
+    if (sim->work.items[sim->active.items[k]].held)
+      DUN_TRY(add_unit(sim, unit, sim->active.items[k], error));
+  return dun_graph_run(sim->graph, sim->pool, error);
+}
+
+void dun_list_for_settling(struct dun_sim *sim, uint32_t cell) {
+  if (sim->work.items[cell].settles == sim->step + 1) return;
+  sim->work.items[cell].settles = sim->step + 1;
+  sim->settling.items[sim->settling.count++] = cell;
 }
 
 static dun_status add_limiter(struct dun_sim *sim, uint32_t cell, struct dun_error *error) {
-  DUN_TRY(dun_find_links(sim, cell, (double)bounds_of(sim, cell)->reach, false, error));
+  DUN_TRY(dun_find_links(sim, cell, (double)dun_cell_bounds(sim, cell)->reach, false,
+                         dun_hidden_sides(sim, cell), error));
   for (size_t k = 0; k < sim->links.count; k++) {
     const uint32_t target = sim->links.items[k];
     if (sim->work.items[target].max_bin <= sim->work.items[cell].alarm_bin + DUN_NEIGHBOUR_BINS)
       continue;
     dun_task task;
-    DUN_TRY(add_settling(sim, target, error));
+    dun_list_for_settling(sim, target);
     DUN_TRY(add_task(sim, target == cell ? "limiter self" : "limiter pair",
                      (struct dun_order){DUN_DO_LIMIT, 0, cell, target}, &task, error));
-    enclose(sim, task, target);
-    if (target != cell) dun_graph_depend(sim->graph, task, work_of(sim, cell)->task);
+    lock_cell(sim, task, target);
   }
   return DUN_OK;
 }
 
-dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error) {
-  const bool limiter = !sim->options.no_limiter && !sim->options.global_step;
+dun_status dun_run_limiter(struct dun_sim *sim, struct dun_error *error) {
+  for (size_t k = 0; k < sim->active.count; k++) dun_list_for_settling(sim, sim->active.items[k]);
+  if (sim->options.no_limiter || sim->options.global_step) return DUN_OK;
   begin_graph(sim);
   for (size_t k = 0; k < sim->active.count; k++)
-    DUN_TRY(add_settling(sim, sim->active.items[k], error));
-  for (size_t k = 0; k < sim->active.count && limiter; k++)
     if (sim->work.items[sim->active.items[k]].alarm_bin != DUN_NO_BIN)
       DUN_TRY(add_limiter(sim, sim->active.items[k], error));
+  DUN_TRY(dun_graph_run(sim->graph, sim->pool, error));
+  size_t own = 0;
+  for (size_t k = 0; k < sim->settling.count; k++) {
+    const uint32_t cell = sim->settling.items[k];
+    if (cell < sim->tree.own_cells)
+      sim->settling.items[own++] = cell;
+    else
+      DUN_TRY(dun_take_caps(sim, cell, error));
+  }
+  sim->settling.count = own;
+  return DUN_OK;
+}
+
+dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error) {
+  begin_graph(sim);
+  sim->unsettled = false;
+  for (size_t k = 0; k < sim->settling.count; k++) {
+    const uint32_t cell = sim->settling.items[k];
+    dun_tree_touch(&sim->tree, cell);
+    DUN_TRY(add_task(sim, "settle", (struct dun_order){DUN_DO_SETTLE, 0, cell, cell},
+                     &work_of(sim, cell)->task, error));
+  }
+  dun_mirror_changes(
+      sim, join_border(sim, sim->settling.items, sim->settling.count, DUN_TOP_BIN, DUN_NONE));
+  sim->settling.count = 0;
   DUN_TRY(dun_graph_run(sim->graph, sim->pool, error));
   dun_tree_refit(&sim->tree, sim->time);
   return DUN_OK;

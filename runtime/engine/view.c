@@ -1,4 +1,5 @@
 /* Reading a simulation: columns and sums at the viewing time. */
+#include "runtime/base/fixed.h"
 #include "runtime/engine/engine.h"
 
 enum built_in { COORDINATES, IDS, BINS, COLUMN };
@@ -24,6 +25,15 @@ static void copy_row(const struct dun_sim *sim, enum built_in what, const struct
   }
 }
 
+dun_status dun_add_own_array(const struct dun_sim *sim, struct dun_table *table, const char *name,
+                             enum dun_type type, size_t width, void *data,
+                             struct dun_error *error) {
+  if (!table->count) table->rows = sim->count;
+  if (table->rows == sim->count) return dun_table_add(table, name, type, width, data, error);
+  return dun_fail(error, DUN_INVALID, "the table for %s has %zu rows, but there are %zu particles",
+                  name, table->rows, sim->count);
+}
+
 dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
                        struct dun_error *error) {
   static const char *const names[] = {"Coordinates", "ParticleIDs", "TimeBins"};
@@ -33,14 +43,10 @@ dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *
   while (what < COLUMN && strcmp(name, names[what]) != 0) what++;
   const struct dun_slot *slot = dun_plan_slot(&sim->plan, name);
   if (what == COLUMN && !slot) return dun_fail(error, DUN_INVALID, "there is no column %s", name);
-  if (table->rows != sim->count)
-    return dun_fail(error, DUN_INVALID,
-                    "the table for %s has %zu rows, but there are %zu particles", name, table->rows,
-                    sim->count);
   DUN_TRY(dun_drift_all(sim, error));
   void *data;
   const size_t width = what == COLUMN ? slot->words : what == COORDINATES ? 3 : 1;
-  DUN_TRY(dun_table_add(table, name, types[what], width, &data, error));
+  DUN_TRY(dun_add_own_array(sim, table, name, types[what], width, &data, error));
   for (size_t t = 0, row = 0; t < sim->particles.count; t++) {
     const struct dun_tile *tile = dun_sim_tile(sim, t);
     for (size_t lane = 0; lane < tile->count; lane++)
@@ -49,7 +55,7 @@ dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *
   return DUN_OK;
 }
 
-/* Each cell makes its own sums, and those are added in the order of the cells. */
+/* Each cell makes its own sums, and those are added in fixed point, in any order. */
 enum { MASS, KINETIC, CENTRE, MOMENTUM = CENTRE + 3, SPIN = MOMENTUM + 3, TERMS = SPIN + 3 };
 
 struct summation {
@@ -95,17 +101,45 @@ static dun_status sum_cell(const struct dun_job *job) {
   return DUN_OK;
 }
 
+/* A 128-bit sum travels as three limbs, whose own sums over the ranks cannot overflow. */
+static dun_status add_cells(const struct summation *summation, double sums[TERMS],
+                            struct dun_error *error) {
+  enum { LIMBS = 3, BITS = 42 };
+  const struct dun_sim *sim = summation->sim;
+  double bounds[TERMS] = {0};
+  int64_t limbs[TERMS][LIMBS];
+  for (size_t c = 0; c < sim->tree.own_cells; c++)
+    for (int k = 0; k < TERMS; k++) {
+      const double size = fabs(summation->cells[c][k]);
+      bounds[k] = fmax(bounds[k], isnan(size) ? (double)INFINITY : size);
+    }
+  DUN_TRY(dun_combine(sim->ranks, DUN_MOST, DUN_F64, bounds, TERMS, error));
+  for (int k = 0; k < TERMS; k++) {
+    dun_fixed sum = 0;
+    for (size_t c = 0; c < sim->tree.own_cells && isfinite(bounds[k]); c++)
+      sum += dun_to_fixed(summation->cells[c][k], dun_fixed_scale(bounds[k]));
+    for (int l = 0; l < LIMBS; l++, sum /= (dun_fixed)1 << BITS)
+      limbs[k][l] = (int64_t)(sum % ((dun_fixed)1 << BITS));
+  }
+  DUN_TRY(dun_combine(sim->ranks, DUN_SUM, DUN_I64, limbs, (size_t)TERMS * LIMBS, error));
+  for (int k = 0; k < TERMS; k++) {
+    dun_fixed sum = 0;
+    for (int l = LIMBS; l-- > 0;) sum = sum * ((dun_fixed)1 << BITS) + limbs[k][l];
+    sums[k] = isfinite(bounds[k]) ? dun_from_fixed(sum, dun_fixed_scale(bounds[k])) : (double)NAN;
+  }
+  return DUN_OK;
+}
+
 static dun_status sum_all(struct dun_sim *sim, const struct dun_bound_stage *stage,
                           double sums[TERMS], struct dun_error *error) {
   DUN_TRY(dun_require_running(sim, error));
-  const size_t cells = sim->tree.cells.count;
+  const size_t cells = sim->tree.own_cells;
   struct summation summation = {sim, stage, dun_alloc(cells, sizeof(double[TERMS]))};
-  if (!summation.cells) return dun_no_memory(error, "the totals");
-  const dun_status status = dun_pool_for(sim->pool, cells, sum_cell, &summation, error);
-  for (size_t c = 0; c < cells && !status; c++)
-    for (int k = 0; k < TERMS; k++) sums[k] += summation.cells[c][k];
+  dun_status status = summation.cells ? dun_pool_for(sim->pool, cells, sum_cell, &summation, error)
+                                      : dun_no_memory(error, "the totals");
+  if (!status) status = add_cells(&summation, sums, error);
   free(summation.cells);
-  return status;
+  return status ? dun_agree(sim->ranks, status, error) : DUN_OK;
 }
 
 static const struct dun_bound_stage *find_total(const struct dun_sim *sim, const char *name) {

@@ -7,6 +7,7 @@
 /* A sink lies within this many search radii of its pass's origin, which holds the rounding of a
  * separation to 4e-6 of its reach. */
 #define FRAME_RADII 32
+#define OUTGROWTH 1.25f
 
 static void position(const struct dun_search *search, const struct dun_sink *sink, double x[3]) {
   const struct dun_tile *tile = dun_sim_tile(search->sim, sink->row / DUN_TILE);
@@ -18,8 +19,12 @@ static bool in_range(const struct dun_search *search, const struct dun_bounds *g
   const struct dun_sim *sim = search->sim;
   *near = true;
   if (search->sources >= DUN_SOURCES_SUMMED) return true;
-  const struct dun_query query = {dun_bounds_at(group, sim->time), (double)group->reach, sim->time,
-                                  search->symmetric, sim->tree.cells.items[search->sources].node};
+  const struct dun_query query = {dun_bounds_at(group, sim->time),
+                                  (double)group->reach,
+                                  sim->time,
+                                  search->symmetric,
+                                  sim->tree.cells.items[search->sources].node,
+                                  0};
   if (!dun_tree_near(&sim->tree, &query, &search->hand->images)) return false;
   *near = search->hand->images.count;
   return true;
@@ -109,7 +114,9 @@ static bool list_cell(struct dun_search *search, const struct dun_query *query, 
 
 static bool run_pass(struct dun_search *search) {
   const struct dun_sim *sim = search->sim;
-  struct dun_query query = {.time = sim->time, .symmetric = search->symmetric};
+  struct dun_query query = {.time = sim->time,
+                            .symmetric = search->symmetric,
+                            .hidden = dun_hidden_sides(sim, search->cell)};
   choose_origin(search);
   take_sinks(search, &query);
   search->slack = (float)dun_generous(0, &query.box);
@@ -135,6 +142,41 @@ static void sort_waiting(dun_sinks *sinks) {
   }
 }
 
+/* Beyond its envelope a sink could miss particles on other ranks. Its group then asks for more than
+ * it needs now, since a kernel that has begun to grow tends to go on. */
+static bool outgrows_envelopes(const struct dun_search *search) {
+  struct dun_sim *sim = search->sim;
+  bool any = false;
+  for (size_t k = 0; k < search->later.count; k++) {
+    const struct dun_sink *sink = &search->later.items[k];
+    struct dun_bounds *group = &sim->tree.groups.items[sink->row / DUN_TILE];
+    if (sink->radius <= sim->halo.notes.items[sink->row / DUN_TILE].reach) continue;
+    group->reach = dun_max(group->reach, OUTGROWTH * sink->radius);
+    any = true;
+  }
+  return any;
+}
+
+/* The passes follow from the waiting sinks alone, so a pause between two changes no result. */
+static bool hold(struct dun_search *search, struct dun_cell_work *work) {
+  work->held = dun_alloc(search->later.count, sizeof *work->held);
+  work->held_count = search->later.count;
+  return work->held &&
+         memcpy(work->held, search->later.items, work->held_count * sizeof *work->held);
+}
+
+static bool resume(struct dun_search *search, struct dun_cell_work *work) {
+  if (!DUN_RESERVE(search->later, work->held_count) ||
+      !DUN_RESERVE(search->sinks, work->held_count))
+    return false;
+  memcpy(search->later.items, work->held, work->held_count * sizeof *work->held);
+  search->later.count = work->held_count;
+  search->sources = DUN_SOURCES_ALL;
+  free(work->held);
+  work->held = NULL;
+  return true;
+}
+
 dun_status dun_loop(struct dun_sim *sim, struct dun_hand *hand, const struct dun_bound_stage *stage,
                     uint32_t cell, uint32_t sources, struct dun_error *error) {
   if (!hand->search) hand->search = dun_alloc_zeroed(1, sizeof *hand->search);
@@ -150,8 +192,14 @@ dun_status dun_loop(struct dun_sim *sim, struct dun_hand *hand, const struct dun
   for (unsigned w = 0; w < stage->reads.count; w++)
     if (stage->reads.at[w] == dun_sim_slot(sim, DUN_H)->live) search->h_word = w;
 
-  bool fits = list_sinks(search);
+  struct dun_cell_work *work = &sim->work.items[cell];
+  const bool bounded = stage->code->kind_ == DUN_SOLVE && dun_is_shared(sim);
+  bool fits = work->held ? resume(search, work) : list_sinks(search);
   while (fits && search->later.count) {
+    if (bounded && outgrows_envelopes(search)) {
+      fits = hold(search, work);
+      break;
+    }
     fits = run_pass(search);
     sort_waiting(&search->later);
     if (search->sources == DUN_SOURCES_SUMMED) search->sources = DUN_SOURCES_ALL;

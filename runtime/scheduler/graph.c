@@ -18,6 +18,8 @@ void dun_graph_free(struct dun_graph *graph) {
   free(graph->parents.items);
   free(graph->edges.items);
   free(graph->uses.items);
+  free(graph->addresses.items);
+  free(graph->running.items);
   free(graph->successors);
   free(graph->claims.items);
   free(graph->resources);
@@ -27,7 +29,7 @@ void dun_graph_free(struct dun_graph *graph) {
 
 void dun_graph_clear(struct dun_graph *graph) {
   graph->tasks.count = graph->notes.count = graph->parents.count = 0;
-  graph->edges.count = graph->uses.count = 0;
+  graph->edges.count = graph->uses.count = graph->addresses.count = 0;
   graph->status = DUN_OK;
   graph->prepared = false;
 }
@@ -54,7 +56,7 @@ static bool stored(struct dun_graph *graph, bool success) {
 
 dun_task dun_graph_task(struct dun_graph *graph, const struct dun_task_spec *spec) {
   if (!begin_change(graph, graph->tasks.count, "tasks")) return DUN_NONE;
-  const struct dun_task_note note = {spec->name ? spec->name : "unnamed", spec->cost};
+  const struct dun_task_note note = {spec->name ? spec->name : "unnamed", spec->cost, 0};
   if (!isfinite(note.cost) || note.cost < 0) {
     graph->status = dun_fail(&graph->failure, DUN_INVALID,
                              "task %zu (%s) has cost %g; it must be finite and not negative",
@@ -65,6 +67,27 @@ dun_task dun_graph_task(struct dun_graph *graph, const struct dun_task_spec *spe
   if (!stored(graph, DUN_APPEND(graph->notes, note) && DUN_APPEND(graph->tasks, task)))
     return DUN_NONE;
   return (dun_task)(graph->tasks.count - 1);
+}
+
+static dun_task add_message(struct dun_graph *graph, const struct dun_task_spec *spec,
+                            struct dun_address address) {
+  address.task = dun_graph_task(graph, spec);
+  if (graph->status || !stored(graph, DUN_APPEND(graph->addresses, address) &&
+                                          DUN_RESERVE(graph->running, graph->addresses.count)))
+    return DUN_NONE;
+  graph->tasks.items[address.task].sends = address.sending;
+  graph->tasks.items[address.task].receives = !address.sending;
+  return address.task;
+}
+
+dun_task dun_graph_send(struct dun_graph *graph, const struct dun_task_spec *spec, int rank,
+                        uint64_t tag) {
+  return add_message(graph, spec, (struct dun_address){.rank = rank, .tag = tag, .sending = true});
+}
+
+dun_task dun_graph_receive(struct dun_graph *graph, const struct dun_task_spec *spec, int rank,
+                           uint64_t tag) {
+  return add_message(graph, spec, (struct dun_address){.rank = rank, .tag = tag});
 }
 
 dun_resource dun_graph_resource(struct dun_graph *graph, dun_resource parent) {
@@ -106,13 +129,20 @@ static void set_waits(struct dun_task_state *task, uint32_t count) {
   atomic_store_explicit(&task->waits, count, memory_order_relaxed);
 }
 
+/* A receive also waits for its message. */
+static void enlist(struct dun_graph *graph, dun_task t, uint32_t predecessors) {
+  struct dun_task_state *task = &graph->tasks.items[t];
+  set_waits(task, predecessors + task->receives);
+  if (task->sends || task->receives)
+    graph->running.items[graph->running.count++] = graph->notes.items[t].address;
+}
+
 dun_status dun_graph_run(struct dun_graph *graph, struct dun_pool *pool, struct dun_error *error) {
   DUN_TRY(dun_graph_prepare(graph, error));
-  size_t ready = 0;
+  size_t ready = graph->running.count = 0;
   for (dun_task t = 0; t < graph->tasks.count; t++) {
-    struct dun_task_state *task = &graph->tasks.items[t];
-    set_waits(task, task->predecessors);
-    if (!task->predecessors) graph->ready[ready++] = t;
+    enlist(graph, t, graph->tasks.items[t].predecessors);
+    if (!waits(&graph->tasks.items[t])) graph->ready[ready++] = t;
   }
   graph->whole = true;
   return dun_pool_run(pool, graph, ready, graph->tasks.count, error);
@@ -127,14 +157,14 @@ dun_status dun_graph_run_subset(struct dun_graph *graph, struct dun_pool *pool,
     graph->subset = 1;
   }
 
-  size_t members = 0;
+  size_t members = graph->running.count = 0;
   for (size_t k = 0; k < count; k++) {
     if (tasks[k] >= graph->tasks.count)
       return dun_fail(error, DUN_INVALID, "the subset lists task %u, but the graph has %zu tasks",
                       tasks[k], graph->tasks.count);
     if (all[tasks[k]].subset == graph->subset) continue;
     all[tasks[k]].subset = graph->subset;
-    set_waits(&all[tasks[k]], 0);
+    enlist(graph, tasks[k], 0);
     graph->ready[members++] = tasks[k];
   }
   for (size_t k = 0; k < members; k++) {

@@ -22,11 +22,22 @@ struct dun_task_state {
   uint32_t first_successor, end_successor;
   uint32_t first_claim, end_claim;
   uint16_t level; /* higher runs first */
+  bool sends, receives;
 };
 
 struct dun_task_note {
   const char *name;
   float cost;
+  uint32_t address; /* of a send or a receive */
+};
+
+struct dun_address {
+  dun_task task;
+  int rank;
+  uint64_t tag;
+  bool sending;
+  enum { DUN_IDLE, DUN_AWAITED, DUN_COMING } state;
+  struct dun_letter *letter;
 };
 
 /* Multiple-granularity locking: whoever takes a resource also marks its ancestors. */
@@ -59,6 +70,7 @@ struct dun_graph {
   DUN_ARRAY(dun_resource) parents;
   DUN_ARRAY(struct dun_edge) edges;
   DUN_ARRAY(struct dun_use) uses;
+  DUN_ARRAY(struct dun_address) addresses;
   dun_status status;
   struct dun_error failure;
 
@@ -70,7 +82,8 @@ struct dun_graph {
 
   /* The current run. */
   dun_task *ready;
-  uint32_t subset; /* changes with every subset run */
+  DUN_ARRAY(uint32_t) running; /* its addresses */
+  uint32_t subset;             /* changes with every subset run */
   bool whole;
 };
 

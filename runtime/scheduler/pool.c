@@ -25,15 +25,20 @@ void dun_pool_find_neighbours(struct dun_pool *pool) {
 static dun_status place_workers(struct dun_pool *pool, const struct dun_pool_options *options,
                                 struct dun_error *error) {
   struct dun_cpu *cpus;
-  const int allowed = dun_topology_cpus(&cpus);
-  if (!allowed) return dun_no_memory(error, "the list of CPUs");
+  const int all = dun_topology_cpus(&cpus);
+  if (!all) return dun_no_memory(error, "the list of CPUs");
+  struct dun_ranks *ranks = pool->ranks = options->ranks;
+  const int sharers = ranks ? ranks->sharers : 1, allowed = DUN_MAX(all / sharers, 1);
+  const int first = ranks ? (int)dun_share((uint64_t)all, ranks->share, sharers) : 0;
   pool->threads = options->threads ? options->threads : DUN_MIN(allowed, DUN_MOST_WORKERS);
+  pool->crowded = ranks && (long)pool->threads * sharers > all;
+  if (pool->crowded) ranks->crowded = true;
   pool->workers = dun_alloc_zeroed((size_t)pool->threads, sizeof *pool->workers);
   const bool pin = options->pinning == DUN_PIN_ALWAYS ||
                    (options->pinning == DUN_PIN_AUTO && pool->threads == allowed);
   for (int w = 0; pool->workers && w < pool->threads; w++) {
     struct dun_worker *worker = &pool->workers[w];
-    const struct dun_cpu cpu = cpus[(long)w * allowed / pool->threads];
+    const struct dun_cpu cpu = cpus[first + (long)w * allowed / pool->threads];
     worker->pool = pool;
     worker->number = w;
     worker->cpu = pin ? cpu.number : -1;
@@ -91,4 +96,8 @@ void dun_pool_free(struct dun_pool *pool) {
 
 int dun_pool_threads(const struct dun_pool *pool) {
   return pool->threads;
+}
+
+struct dun_ranks *dun_pool_ranks(const struct dun_pool *pool) {
+  return pool->ranks;
 }

@@ -2,6 +2,7 @@
 #ifndef DUN_POOL_H
 #define DUN_POOL_H
 
+#include "runtime/scheduler/mail.h"
 #include "runtime/scheduler/queue.h"
 
 #include <pthread.h>
@@ -16,6 +17,8 @@ struct dun_worker {
   struct dun_error error;
 };
 
+#define DUN_FAILED_ELSEWHERE (-1)
+
 struct dun_pool {
   int threads, started;
   struct dun_worker *workers;
@@ -23,6 +26,9 @@ struct dun_pool {
   atomic_bool stopping;
   atomic_int failed; /* 1 + the worker whose task failed first, or 0 */
   dun_status failure;
+  struct dun_ranks *ranks;
+  struct dun_mail mail;
+  bool crowded; /* the ranks on its CPUs have more threads than there are of those */
 
   pthread_mutex_t mutex; /* for sleeping on `wake` */
   pthread_cond_t wake;

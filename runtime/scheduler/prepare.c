@@ -1,5 +1,5 @@
 /* From a list of edges to successor lists and critical-path priorities. */
-#include "runtime/scheduler/graph.h"
+#include "runtime/scheduler/mail.h"
 
 #include <stdio.h>
 #include <string.h>
@@ -99,6 +99,7 @@ dun_status dun_graph_prepare(struct dun_graph *graph, struct dun_error *error) {
     status = order_tasks(graph, blocked) < count ? report_cycle(graph, blocked, error)
                                                  : dun_graph_prepare_claims(graph, error);
   }
+  if (!status) status = dun_graph_prepare_mail(graph, error);
   if (!status) set_priorities(graph, chain);
   graph->prepared = !status;
   free(blocked);

@@ -24,7 +24,25 @@ static bool is_over(const struct dun_worker *worker) {
                         : !atomic_load(&worker->pool->unfinished);
 }
 
-static void sleep_until_needed(struct dun_worker *worker) {
+static bool polls(const struct dun_worker *worker) {
+  return atomic_load_explicit(&worker->pool->mail.open, memory_order_relaxed) &&
+         (!worker->number || worker->pool->ranks->wire->any_thread);
+}
+
+static void wait_for_wake(struct dun_pool *pool, double seconds) {
+  struct timespec until;
+  if (seconds == 0) {
+    pthread_cond_wait(&pool->wake, &pool->mutex);
+    return;
+  }
+  clock_gettime(CLOCK_REALTIME, &until);
+  const long nanoseconds = until.tv_nsec + (long)(1e9 * seconds);
+  until = (struct timespec){until.tv_sec + nanoseconds / 1000000000, nanoseconds % 1000000000};
+  pthread_cond_timedwait(&pool->wake, &pool->mutex, &until);
+}
+
+/* For at most `seconds`, unless that is 0. */
+static void sleep_until_needed(struct dun_worker *worker, double seconds) {
   struct dun_pool *pool = worker->pool;
   pthread_mutex_lock(&pool->mutex);
   atomic_fetch_add(&pool->sleepers, 1);
@@ -37,7 +55,7 @@ static void sleep_until_needed(struct dun_worker *worker) {
   }
   if (!work && !is_over(worker)) {
     if (!worker->number) pool->caller_asleep = true;
-    pthread_cond_wait(&pool->wake, &pool->mutex);
+    wait_for_wake(pool, seconds);
     if (!worker->number) pool->caller_asleep = false;
   }
   atomic_fetch_sub(&pool->sleepers, 1);
@@ -109,10 +127,11 @@ static void execute(struct dun_worker *worker, struct dun_graph *graph, dun_task
   struct dun_pool *pool = worker->pool;
   struct dun_task_state *tasks = graph->tasks.items;
   const struct dun_task_state *task = &tasks[t];
-  if (task->run && !atomic_load_explicit(&pool->failed, memory_order_relaxed)) {
+  const bool mail = task->sends || task->receives;
+  if ((task->run || mail) && !atomic_load_explicit(&pool->failed, memory_order_relaxed)) {
     worker->error.message[0] = '\0';
-    const dun_status status =
-        task->run(&(struct dun_job){task->data, task->index, worker->number, &worker->error});
+    struct dun_job job = {task->data, task->index, worker->number, .error = &worker->error};
+    const dun_status status = mail ? dun_mail_run(pool, t, &job) : task->run(&job);
     int none = 0;
     if (status && atomic_compare_exchange_strong(&pool->failed, &none, worker->number + 1)) {
       pool->failure = status;
@@ -143,10 +162,38 @@ static void hand_in(struct dun_pool *pool, size_t finished) {
   pthread_mutex_unlock(&pool->mutex);
 }
 
+/* True if any message has moved. */
+static bool poll(struct dun_worker *worker, bool busy) {
+  bool moved = false;
+  const dun_task ready = dun_mail_poll(worker->pool, busy, &moved);
+  if (ready != DUN_NONE) push(worker, worker->pool->graph->tasks.items, ready);
+  return moved || ready != DUN_NONE;
+}
+
+/* No one is woken by a message, so while there are any the idle take only naps. */
+static void idle(struct dun_worker *worker, struct dun_backoff *backoff) {
+  if (!polls(worker)) {
+    if (backoff->round < (backoff->crowded ? PATIENCE / 16 : PATIENCE)) {
+      dun_relax(backoff->round++);
+      return;
+    }
+    sleep_until_needed(worker, 0);
+    backoff->round = 0;
+  } else if (poll(worker, false)) {
+    backoff->round = 0;
+  } else {
+    const double seconds = dun_nap_seconds(backoff);
+    if (seconds > 0)
+      sleep_until_needed(worker, seconds);
+    else
+      dun_relax(backoff->round);
+  }
+}
+
 void dun_worker_work(struct dun_worker *worker) {
   struct dun_pool *pool = worker->pool;
   size_t finished = 0; /* handed in only when idle, to keep the shared counter quiet */
-  for (unsigned idle = 0;;) {
+  for (struct dun_backoff backoff = {.crowded = pool->crowded};;) {
     dun_task t = take(worker, DUN_FRONT);
     if (t == DUN_NONE) t = steal(worker);
     if (t != DUN_NONE) {
@@ -154,18 +201,14 @@ void dun_worker_work(struct dun_worker *worker) {
         execute(worker, pool->graph, t);
         finished++;
       }
-      idle = 0;
+      if (polls(worker)) poll(worker, true);
+      backoff.round = 0;
       continue;
     }
     if (finished) hand_in(pool, finished);
     finished = 0;
     if (is_over(worker)) return;
-    if (idle < PATIENCE) {
-      dun_relax(idle++);
-    } else {
-      sleep_until_needed(worker);
-      idle = 0;
-    }
+    idle(worker, &backoff);
   }
 }
 
@@ -186,15 +229,20 @@ dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t r
   pool->graph = graph;
   atomic_store(&pool->failed, 0);
   atomic_store(&pool->unfinished, count);
+  const dun_status opened = dun_mail_open(pool, graph, error);
+  if (opened && pool->ranks) dun_post_alarm(pool->ranks);
+  DUN_TRY(opened);
   for (int w = 0; w < pool->threads; w++) dun_spin_lock(&pool->workers[w].queue.lock);
   for (size_t k = 0; k < ready; k++)
     dun_queue_push(&pool->workers[ready > 1 ? home(pool, graph, k, ready) : 0].queue,
                    graph->tasks.items, graph->ready[k], DUN_BACK);
   for (int w = 0; w < pool->threads; w++) dun_spin_unlock(&pool->workers[w].queue.lock);
-  wake_sleepers(pool, ready - 1);
+  wake_sleepers(pool, ready ? ready - 1 : 0);
 
   dun_worker_work(&pool->workers[0]);
   const int failed = atomic_load(&pool->failed);
-  if (!failed) return DUN_OK;
-  return dun_fail(error, pool->failure, "%s", pool->workers[failed - 1].error.message);
+  dun_status status = failed ? DUN_ELSEWHERE : DUN_OK;
+  if (failed > 0)
+    status = dun_fail(error, pool->failure, "%s", pool->workers[failed - 1].error.message);
+  return dun_mail_close(pool, status, error);
 }

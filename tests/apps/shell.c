@@ -1,5 +1,6 @@
 #include "tests/apps/shell.h"
 
+#include <hdf5.h>
 #include <stdarg.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -14,7 +15,9 @@ int shell(const char *format, ...) {
   va_end(arguments);
   ck_assert_msg(getenv("DUNLIN"), "set DUNLIN to the program's full path");
   snprintf(script, sizeof script,
-           "dunlin() { timeout 240 \"$DUNLIN\" \"$@\"; }; { %s; } >.out 2>.err </dev/null",
+           "dunlin() { timeout 240 \"$DUNLIN\" \"$@\"; }; "
+           "on() { n=$1; shift; timeout 120 $MPIRUN -n $n \"$DUNLIN\" \"$@\"; }; { %s; } >.out "
+           "2>.err </dev/null",
            command);
   const int status = system(script); /* NOLINT(cert-env33-c) */
   snprintf(out, sizeof out, "%.60000s", read_text(".out"));
@@ -38,6 +41,17 @@ double log_value(const char *path, int row, int column) {
   double value = NAN;
   for (char *end; column-- >= 0; at = end) value = strtod(at, &end);
   return at <= line_end ? value : NAN;
+}
+
+double *read_dataset(const char *path, const char *name, size_t *count) {
+  const hid_t file = H5Fopen(path, H5F_ACC_RDONLY, H5P_DEFAULT);
+  const hid_t dataset = H5Dopen2(file, name, H5P_DEFAULT), space = H5Dget_space(dataset);
+  ck_assert_msg(space >= 0, "%s has no %s", path, name);
+  *count = (size_t)H5Sget_simple_extent_npoints(space);
+  double *values = allocate(*count + 1, sizeof *values);
+  ck_assert(H5Dread(dataset, H5T_NATIVE_DOUBLE, H5S_ALL, H5S_ALL, H5P_DEFAULT, values) >= 0);
+  H5Sclose(space), H5Dclose(dataset), H5Fclose(file);
+  return values;
 }
 
 double timing(const char *path, const char *name) {

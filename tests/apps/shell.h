@@ -7,8 +7,8 @@
 /* What the last command printed. */
 extern char out[1 << 16], err[1 << 16];
 
-/* Runs a shell command in which `dunlin` is the program under a time limit; returns its exit code.
- */
+/* Runs a shell command in which `dunlin` is the program under a time limit, and `on N` is the same
+ * on N ranks. Returns its exit code. */
 int shell(const char *format, ...) __attribute__((format(printf, 1, 2)));
 #define SUCCEEDS(...) ck_assert_msg(shell(__VA_ARGS__) == 0, "%s", err)
 
@@ -17,5 +17,7 @@ size_t count_lines(const char *text);
 double log_value(const char *path, int row, int column);
 /* A member of a file of timings. */
 double timing(const char *path, const char *name);
+/* All of an HDF5 dataset, by the library itself. The caller frees it. */
+double *read_dataset(const char *path, const char *name, size_t *count);
 
 #endif

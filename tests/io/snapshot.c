@@ -20,7 +20,7 @@ static const struct dun_column energies = {
 static dun_status read_gas(const char *path, const struct dun_units *units, struct dun_table *table,
                            struct dun_snapshot_header *header) {
   struct dun_snapshot *file;
-  DUN_TRY(dun_snapshot_open(path, units, &file, &error));
+  DUN_TRY(dun_snapshot_open(path, &(struct dun_input_options){.units = units}, &file, &error));
   *header = *dun_snapshot_header(file);
   dun_status status = dun_snapshot_read_positions(file, 0, table, &error);
   if (!status) status = dun_snapshot_read(file, 0, &masses, table, &error);
@@ -113,7 +113,7 @@ static const struct {
   const char *without, *words;
   dun_status status;
 } damage[] = {
-    {"NumPart_Total", 1e15, NULL, "has 27 rows, but Header/NumPart_Total gives 1000000000000000",
+    {"NumPart_Total", 1e15, NULL, "has 27 rows, but the header gives 1000000000000000",
      DUN_INVALID},
     {"BoxSize", -1, NULL, "Header/BoxSize holds -1", DUN_INVALID},
     {"Dimension", 2, NULL, "Header/Dimension is 2", DUN_UNSUPPORTED},

@@ -1,5 +1,5 @@
 /* Friends-of-friends against a flood fill over all pairs, and its edge cases. */
-#include "kernels/fof/union_find.h"
+#include "runtime/base/union_find.h"
 #include "tests/suites.h"
 #include "tests/support.h"
 
@@ -16,11 +16,10 @@ struct result {
 static struct result find_groups(struct trial *trial, double length, int64_t min_size) {
   struct dun_table order = {.rows = dun_sim_count(trial->sim)};
   struct result r = {.labels = allocate(order.rows, sizeof *r.labels)};
-  int64_t *labels;
-  OK(dun_table_add(&order, "labels", DUN_I64, 1, &labels, &error));
-  OK(dun_sim_fof(trial->sim, &(struct dun_fof_options){length, min_size}, &r.groups, labels,
+  OK(dun_sim_fof(trial->sim, &(struct dun_fof_options){length, min_size}, &r.groups, &order,
                  &error));
   OK(dun_sim_get(trial->sim, "ParticleIDs", &order, &error));
+  const int64_t *labels = dun_table_data(&order, "FOFGroupIDs");
   const uint64_t *ids = dun_table_data(&order, "ParticleIDs");
   for (size_t k = 0; k < order.rows; k++) r.labels[ids[k] - 1] = labels[k];
   r.sizes = dun_table_data(&r.groups, "Sizes");

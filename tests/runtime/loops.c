@@ -106,7 +106,7 @@ START_TEST(the_check_notices_stale_data) {
   struct trial trial = start_trial(&cloud, (struct dun_sim_options){.check = true}, &relay, 1);
   OK(dun_sim_step(trial.sim, NULL, &error));
   if (_i) /* claims to have been drifted for the coming step */
-    dun_sim_tile(trial.sim, 5)->epoch = trial.sim->epoch + 2;
+    dun_sim_tile(trial.sim, 5)->epoch = (UINT64_C(2) << 28) + 2;
   else /* has moved, unknown to its bounds */
     dun_sim_tile(trial.sim, 5)->start[0][3] += 0.5;
   FAILS(dun_sim_step(trial.sim, NULL, &error), DUN_NUMERIC, "step 1 read stale data");

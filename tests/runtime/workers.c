@@ -88,7 +88,7 @@ START_TEST(pinning_stays_inside_the_mask) {
   ck_assert_int_eq(dun_pool_threads(pool), CPU_COUNT(&mask));
   dun_pool_free(pool);
 
-  OK(dun_pool_create(&(struct dun_pool_options){4, DUN_PIN_ALWAYS}, &pool, &error));
+  OK(dun_pool_create(&(struct dun_pool_options){4, .pinning = DUN_PIN_ALWAYS}, &pool, &error));
   call_roll(pool, &roll);
   ck_assert(CPU_EQUAL(&roll.masks[0], &mask));
   for (int w = 1; w < 4; w++) {
@@ -116,7 +116,7 @@ START_TEST(runs_where_numa_and_affinity_calls_are_denied) {
   struct dun_pool *pool;
   atomic_int runs = 0;
   for (size_t k = 0; k < COUNT(calls); k++) deny(calls[k], EPERM);
-  OK(dun_pool_create(&(struct dun_pool_options){3, DUN_PIN_ALWAYS}, &pool, &error));
+  OK(dun_pool_create(&(struct dun_pool_options){3, .pinning = DUN_PIN_ALWAYS}, &pool, &error));
   OK(dun_pool_for(pool, 100, count, &runs, &error));
   ck_assert_int_eq(runs, 100);
   dun_pool_free(pool);

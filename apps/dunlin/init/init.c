@@ -122,7 +122,7 @@ static dun_status write_case(struct job *job, const struct init_case *c, size_t 
 }
 
 static int init_main(int argc, char **argv) {
-  struct job job = {0};
+  struct job job = {.alone = true};
   int64_t size = 64;
   const char *folder = "";
   const struct option_spec options[] = {
@@ -139,7 +139,7 @@ static int init_main(int argc, char **argv) {
 
   struct gas gas = {0};
   dun_status status = job_begin(&job);
-  if (!status) status = write_case(&job, c, (size_t)size, folder, &gas);
+  if (!status && speaks()) status = write_case(&job, c, (size_t)size, folder, &gas);
   dun_table_clear(&gas.table);
   return job_end(&job, status);
 }

@@ -48,7 +48,7 @@ static void adjust(const struct settings *settings, struct dun_table *gas) {
   const struct dun_array *h = dun_table_find(gas, "SmoothingLengths");
   for (size_t row = 0; row < gas->rows; row++) {
     for (size_t d = 0; d < 3; d++) x[3 * row + d] += settings->shift[d];
-    if (ids && settings->remap_ids) ids[row] = row + 1;
+    if (ids && settings->remap_ids) ids[row] = gas->first_row + row + 1;
     if (h && h->type == DUN_F32) ((float *)h->data)[row] *= (float)settings->h_scale;
     if (h && h->type == DUN_F64) ((double *)h->data)[row] *= settings->h_scale;
   }
@@ -65,6 +65,8 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
     most = ids[row] > most ? ids[row] : most;
   }
   if (copies > 1) {
+    DUN_TRY(dun_combine(all_ranks(), DUN_LEAST, DUN_U64, &least, 1, error));
+    DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_U64, &most, 1, error));
     if (most >= UINT64_MAX / copies)
       return dun_fail(error, DUN_INVALID,
                       "the IDs are too large to replicate; set InitialConditions:remap_ids");
@@ -109,8 +111,10 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
 dun_status load_simulation(struct run *run) {
   struct dun_snapshot *file;
   struct dun_table gas = {0};
+  const struct dun_input_options options = {&run->settings.output.units, all_ranks(),
+                                            (int)run->settings.readers};
   locate_file(run, run->settings.input, run->input);
-  DUN_TRY(dun_snapshot_open(run->input, &run->settings.output.units, &file, &run->job.error));
+  DUN_TRY(dun_snapshot_open(run->input, &options, &file, &run->job.error));
   const dun_status status = fill(run, file, &gas);
   dun_table_clear(&gas);
   dun_snapshot_close(file);

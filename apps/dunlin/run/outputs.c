@@ -18,14 +18,40 @@ static void numbered_path(const struct run *run, const char *basename, int numbe
            number);
 }
 
+/* Several files get a folder of their own, as SWIFT's do. */
+static void snapshot_path(const struct run *run, int number, char path[PATH_MAX]) {
+  const char *basename = run->settings.basename, *slash = strrchr(basename, '/');
+  numbered_path(run, basename, number, path);
+  if (run->settings.output.files < 2 || dun_rank_count(all_ranks()) < 2) return;
+  const size_t folder = strlen(path) - strlen(".hdf5");
+  snprintf(path + folder, PATH_MAX - folder, "/%s_%04d.hdf5", slash ? slash + 1 : basename, number);
+}
+
+static bool is_same_file(const char *path, const struct stat *file) {
+  struct stat other;
+  return !stat(path, &other) && other.st_dev == file->st_dev && other.st_ino == file->st_ino;
+}
+
+/* As the snapshot itself, or as one of its pieces. */
+static bool would_replace(const struct run *run, char path[PATH_MAX], const struct stat *input) {
+  const size_t stem = strlen(path) - strlen(".hdf5");
+  bool same = is_same_file(path, input);
+  for (int file = 0;
+       file < run->settings.output.files && file < dun_rank_count(all_ranks()) && !same; file++) {
+    snprintf(path + stem, PATH_MAX - stem, ".%d.hdf5", file);
+    same = is_same_file(path, input);
+  }
+  return same;
+}
+
 dun_status protect_input(struct run *run) {
   struct schedule schedule = run->settings.snapshots;
-  struct stat input, output;
-  if (stat(run->input, &input)) return DUN_OK;
+  struct stat input;
+  if (!speaks() || stat(run->input, &input)) return DUN_OK;
   for (int number = 0;; number++, schedule.next++) {
     char path[PATH_MAX];
-    numbered_path(run, run->settings.basename, number, path);
-    if (!stat(path, &output) && output.st_dev == input.st_dev && output.st_ino == input.st_ino)
+    snapshot_path(run, number, path);
+    if (would_replace(run, path, &input))
       return dun_params_reject(run->params, "Snapshots:basename", DUN_INVALID,
                                "a snapshot would overwrite the initial conditions; change it",
                                &run->job.error);
@@ -45,21 +71,24 @@ static void show_groups(struct run *run, const struct dun_table *groups) {
 }
 
 static dun_status find_groups(struct run *run, const struct dun_output_options *output, bool show,
-                              struct dun_table *groups, int64_t *labels) {
+                              struct dun_table *groups, struct dun_table *members) {
   const struct settings *settings = &run->settings;
   const struct dun_fof_options options = {settings->linking_length, settings->min_group_size};
   const double start = seconds_now();
-  DUN_TRY(dun_sim_fof(run->sim, &options, groups, labels, &run->job.error));
+  DUN_TRY(dun_sim_fof(run->sim, &options, groups, members, &run->job.error));
   run->job.compute_seconds += seconds_now() - start;
 
-  int64_t *ids = dun_table_data(groups, "GroupIDs");
+  int64_t *ids = dun_table_data(groups, "GroupIDs"),
+          *labels = dun_table_data(members, "FOFGroupIDs");
   for (size_t g = 0; g < groups->rows; g++) ids[g] += settings->first_group - 1;
-  for (size_t row = 0; row < dun_sim_count(run->sim); row++)
+  for (size_t row = 0; row < members->rows; row++)
     labels[row] = labels[row] < 0 ? output->no_group : labels[row] + settings->first_group - 1;
   char path[PATH_MAX];
   numbered_path(run, settings->fof_basename, run->snapshots, path);
   DUN_TRY(dun_write_catalogue(path, run->sim, groups, output, &run->job.error));
-  say(&run->job, "Wrote %s: %zu groups of %lld or more", path, groups->rows,
+  uint64_t count = groups->rows;
+  DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &count, 1, &run->job.error));
+  say(&run->job, "Wrote %s: %llu groups of %lld or more", path, (unsigned long long)count,
       (long long)settings->min_group_size);
   if (show) show_groups(run, groups);
   return DUN_OK;
@@ -79,15 +108,13 @@ static dun_status write_snapshot(struct run *run, bool last) {
   struct dun_output_options output = run->settings.output;
   output.facts = facts;
 
-  struct dun_table groups = {0}, members = {.rows = dun_sim_count(run->sim)};
-  int64_t *labels = NULL;
+  struct dun_table groups = {0}, members = {0};
+  const bool fof = run->settings.fof;
   char path[PATH_MAX];
-  dun_status status = DUN_OK;
-  if (run->settings.fof)
-    status = dun_table_add(&members, "FOFGroupIDs", DUN_I64, 1, &labels, &run->job.error);
-  if (labels) status = find_groups(run, &output, last, &groups, labels);
-  numbered_path(run, run->settings.basename, run->snapshots++, path);
-  if (!status) status = dun_write_snapshot(path, run->sim, labels, &output, &run->job.error);
+  dun_status status = fof ? find_groups(run, &output, last, &groups, &members) : DUN_OK;
+  snapshot_path(run, run->snapshots++, path);
+  if (!status)
+    status = dun_write_snapshot(path, run->sim, fof ? &members : NULL, &output, &run->job.error);
   if (!status) say(&run->job, "Wrote %s at time %g", path, dun_sim_time(run->sim));
   dun_table_clear(&groups);
   dun_table_clear(&members);
@@ -101,7 +128,7 @@ static dun_status open_logs(struct run *run) {
   DUN_TRY(dun_log_open_steps(path, run->sim, dun_pool_threads(run->job.pool), &run->step_log,
                              &run->job.error));
   snprintf(path, sizeof path, "%s.txt", run->settings.statistics_name);
-  return dun_log_open_statistics(path, &run->settings.output.units, &run->statistics_log,
+  return dun_log_open_statistics(path, run->sim, &run->settings.output.units, &run->statistics_log,
                                  &run->job.error);
 }
 
@@ -115,11 +142,10 @@ static double take_due(const struct run *run, struct schedule *schedule, double 
   return last && schedule->last != now ? schedule->last = now : (double)NAN;
 }
 
-dun_status write_outputs(struct run *run, const struct dun_step_report *step, bool last) {
+dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last) {
   struct dun_error *error = &run->job.error;
   struct settings *settings = &run->settings;
-  int did = 0;
-  if (!run->step_log) DUN_TRY(open_logs(run));
+  if (!step->step) DUN_TRY(open_logs(run));
   for (double time; !isnan(time = take_due(run, &settings->statistics, step->time, last));) {
     DUN_TRY(dun_sim_view(run->sim, time, error));
     DUN_TRY(dun_log_statistics(run->statistics_log, run->sim, step->step, error));

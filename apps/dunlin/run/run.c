@@ -4,17 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { SMALL_STEP = 100 };
-
 struct request {
   struct text_list overrides;
   int64_t steps;
-  bool fof, reproducible;
-};
-
-struct totals {
-  size_t updates, drifts, woken, rebuilds, small_steps;
-  double small_seconds;
+  bool fof;
 };
 
 static dun_status override(struct run *run, const char *text) {
@@ -26,7 +19,7 @@ static dun_status override(struct run *run, const char *text) {
 
 static dun_status choose_linking_length(struct run *run) {
   struct settings *s = &run->settings;
-  const double *box = s->sim.box, count = (double)dun_sim_count(run->sim);
+  const double *box = s->sim.box, count = (double)dun_sim_global_count(run->sim);
   const double spacing = cbrt(box[0] * box[1] * box[2] / fmax(count, 1));
   if (s->linking_length > 0) {
     say(&run->job, "FoF linking length %g", s->linking_length);
@@ -48,20 +41,21 @@ static dun_status prepare(struct run *run, const struct request *request) {
   for (size_t k = 0; k < request->overrides.count; k++)
     DUN_TRY(override(run, request->overrides.items[k]));
   DUN_TRY(read_settings(run, request->fof));
-  if (request->reproducible) run->settings.sim.pair_tasks = false;
   DUN_TRY(load_simulation(run));
   DUN_TRY(protect_input(run));
+  DUN_TRY(dun_balancer_create(run->sim, &run->settings.balance, &run->balancer, &job->error));
   const struct dun_sim_options *sim = dun_sim_options(run->sim);
-  say(job, "%zu gas particles in %s box of %g x %g x %g", dun_sim_count(run->sim),
-      sim->periodic ? "a periodic" : "an open", sim->box[0], sim->box[1], sim->box[2]);
-  say(job, "Minimal SPH, limiter %s, %s, threads: %d", sim->no_limiter ? "off" : "on", sim->isa,
-      dun_pool_threads(job->pool));
+  say(job, "%llu gas particles in %s box of %g x %g x %g",
+      (unsigned long long)dun_sim_global_count(run->sim), sim->periodic ? "a periodic" : "an open",
+      sim->box[0], sim->box[1], sim->box[2]);
+  say(job, "Minimal SPH, limiter %s, %s, ranks: %d, threads: %d", sim->no_limiter ? "off" : "on",
+      sim->isa, dun_rank_count(all_ranks()), dun_pool_threads(job->pool));
   return run->settings.fof ? choose_linking_length(run) : DUN_OK;
 }
 
 static dun_status show_steps(struct run *run) {
   const struct dun_sim_options *sim = &run->settings.sim;
-  struct dun_table table = {.rows = dun_sim_count(run->sim)};
+  struct dun_table table = {0};
   DUN_TRY(dun_sim_get(run->sim, "TimeBins", &table, &run->job.error));
   const int64_t *bins = table.arrays->data;
   int64_t lowest = 56, highest = 0;
@@ -69,57 +63,55 @@ static dun_status show_steps(struct run *run) {
     lowest = bins[row] < lowest ? bins[row] : lowest;
     highest = bins[row] > highest ? bins[row] : highest;
   }
-  if (table.rows)
+  dun_table_clear(&table);
+  DUN_TRY(dun_combine(all_ranks(), DUN_LEAST, DUN_I64, &lowest, 1, &run->job.error));
+  DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_I64, &highest, 1, &run->job.error));
+  if (lowest <= highest)
     say(&run->job, "Steps range from %.3g to %.3g",
         ldexp(sim->time_end - sim->time_begin, (int)lowest - 56),
         ldexp(sim->time_end - sim->time_begin, (int)highest - 56));
-  dun_table_clear(&table);
   return DUN_OK;
 }
 
-static void count_step(struct totals *totals, const struct dun_step_report *step) {
-  totals->updates += step->updated;
-  totals->drifts += step->drifted;
-  totals->woken += step->woken;
-  totals->rebuilds += step->rebuilt;
-  if (step->updated >= SMALL_STEP) return;
-  totals->small_steps++;
-  totals->small_seconds += step->seconds;
-}
-
-static void report(struct run *run, const struct totals *totals, int64_t steps) {
-  struct job *job = &run->job;
-  say(job, "%lld steps and %zu updates in %.3g s of compute: %.3g us an update", (long long)steps,
-      totals->updates, job->compute_seconds,
-      1e6 * job->compute_seconds / fmax((double)totals->updates, 1));
-  snprintf(job->more_timings, sizeof job->more_timings,
-           "  \"particles\": %zu,\n  \"steps\": %lld,\n  \"updates\": %zu,\n  \"drifts\": %zu,\n"
-           "  \"woken\": %zu,\n  \"rebuilds\": %zu,\n  \"small_steps\": %zu,\n"
-           "  \"small_step_seconds\": %.6f,\n  \"isa\": \"%s\",\n",
-           dun_sim_count(run->sim), (long long)steps, totals->updates, totals->drifts,
-           totals->woken, totals->rebuilds, totals->small_steps, totals->small_seconds,
-           dun_sim_options(run->sim)->isa);
+/* A fallback is reported when its reason is new. */
+static dun_status balance(struct run *run, struct dun_balance_report *report, char told[64]) {
+  const char *strategy = run->settings.balance.strategy;
+  DUN_TRY(dun_balance(run->balancer, report, &run->job.error));
+  if (report->fallback && strcmp(report->fallback, told) != 0) {
+    warn(&run->job, "the Z-curve stands in for %s, because %s", strategy, report->fallback);
+    snprintf(told, 64, "%s", report->fallback);
+  }
+  if (report->moved && !run->settings.balance.every)
+    say(&run->job,
+        "Moved %llu particles (%s); the most on a rank are %.2f of the mean work and %.2f of the "
+        "mean count",
+        (unsigned long long)report->moved, report->fallback ? "curve" : strategy,
+        report->work_ratio, report->memory_ratio);
+  return DUN_OK;
 }
 
 static dun_status evolve(struct run *run, int64_t steps) {
   const struct dun_sim_options *sim = &run->settings.sim;
   struct totals totals = {0};
   struct dun_step_report step = {0};
+  char fallback[64] = "";
   for (bool last = false; !last;) {
     const dun_status status = dun_sim_step(run->sim, &step, &run->job.error);
     if (status) dun_error_prefix(&run->job.error, run->job.options.operand);
     DUN_TRY(status);
-    run->job.compute_seconds += step.seconds;
-    count_step(&totals, &step);
     if (!step.step) DUN_TRY(show_steps(run));
     last = dun_sim_finished(run->sim) || step.step == steps;
-    DUN_TRY(write_outputs(run, &step, last));
+    struct dun_balance_report balanced = {0};
+    if (!last) DUN_TRY(balance(run, &balanced, fallback));
+    count_step(&totals, &step, &balanced);
+    run->job.compute_seconds += step.seconds += balanced.seconds;
+    DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, last));
     const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),
                              (double)step.step / (double)steps);
     if (!last)
       show_progress(&run->job, done, "step %lld, time %.4g", (long long)step.step, step.time);
   }
-  report(run, &totals, step.step);
+  report_totals(run, &totals, step.step);
   return DUN_OK;
 }
 
@@ -137,6 +129,7 @@ static int execute(struct run *run, const struct request *request) {
     const dun_status closed = dun_log_close(logs[k], status ? NULL : &run->job.error);
     if (!status) status = closed;
   }
+  dun_balancer_free(run->balancer);
   dun_sim_free(run->sim);
   dun_params_free(run->params);
   free(run->settings.snapshots.list);
@@ -157,8 +150,8 @@ static int run_main(int argc, char **argv) {
       {"drift-all", 'D', OPTION_FLAG, &sim->drift_all, .help = "drift all particles in every step"},
       {"global-step", 0, OPTION_FLAG, &sim->global_step,
        .help = "give all particles the shortest step"},
-      {"reproducible", 0, OPTION_FLAG, &request.reproducible,
-       .help = "give the same bits on any number of threads"},
+      {"reproducible", 0, OPTION_FLAG, &sim->reproducible,
+       .help = "give the same bits on any number of threads and ranks"},
       {"hydro", 's', OPTION_FLAG, .help = "SWIFT's flag; always on"},
       {"limiter", 0, OPTION_FLAG, .help = "SWIFT's flag; on by default"},
       {"self-gravity", 'G', OPTION_LACKING, .help = "self-gravity"},

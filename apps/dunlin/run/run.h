@@ -5,6 +5,7 @@
 #include "../cli.h"
 
 #include <dunlin/logs.h>
+#include <dunlin/partition.h>
 #include <dunlin/snapshot.h>
 
 #include <limits.h>
@@ -24,12 +25,13 @@ struct schedule {
 struct settings {
   struct dun_sim_options sim;
   struct dun_output_options output;
+  struct dun_balancer_options balance;
   const char *scheme;
   double eta;
 
   const char *input;
   double shift[3], h_scale;
-  int64_t replicate;
+  int64_t replicate, readers;
   bool remap_ids;
 
   const char *basename, *subdir, *statistics_name, *steps_name;
@@ -47,6 +49,7 @@ struct run {
   struct settings settings;
   char input[PATH_MAX];
   struct dun_sim *sim;
+  struct dun_balancer *balancer;
   struct dun_log *step_log, *statistics_log;
   int snapshots; /* written so far */
 };
@@ -69,9 +72,23 @@ dun_status start_schedule(struct run *run, struct schedule *schedule, const char
 /* Infinite when there is none left. */
 double next_output(const struct run *run, const struct schedule *schedule);
 
+/* totals.c: what a run has done, for its last lines and its timings. */
+struct totals {
+  uint64_t updates, drifts, woken, rebuilds, links, partitions, moved, messages, bytes;
+  double mean_work, most_work;
+  struct {
+    uint64_t steps, messages, bytes;
+    double seconds;
+  } small;
+};
+void count_step(struct totals *totals, const struct dun_step_report *step,
+                const struct dun_balance_report *balance);
+void report_totals(struct run *run, const struct totals *totals, int64_t steps);
+
 /* outputs.c */
 dun_status protect_input(struct run *run);
-/* Makes the outputs that are due before the next step, or after the `last`, and logs the step. */
-dun_status write_outputs(struct run *run, const struct dun_step_report *step, bool last);
+/* Makes the outputs that are due before the next step, or after the `last`, and logs the step with
+ * what else it `did`. */
+dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last);
 
 #endif

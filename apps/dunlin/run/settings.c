@@ -6,8 +6,8 @@
 struct values {
   struct settings s;
   double units[5], file_units[5]; /* with a velocity in the place of the time */
-  int64_t compression, cell_size;
-  bool invoke_fof, restarts, linking_types[DUN_PARTICLE_TYPES];
+  int64_t compression, cell_size, files;
+  bool distributed, invoke_fof, restarts, linking_types[DUN_PARTICLE_TYPES];
 };
 
 #define AT(member) offsetof(struct values, member)
@@ -38,6 +38,7 @@ static const struct dun_parameter keys[] = {
      0},
     {"InitialConditions:replicate", DUN_AS_INT64, AT(s.replicate), "1", DUN_POSITIVE, 0},
     {"InitialConditions:remap_ids", DUN_AS_SWITCH, AT(s.remap_ids), "0", DUN_ANY, 0},
+    {"InitialConditions:readers", DUN_AS_INT64, AT(s.readers), "0", DUN_NOT_NEGATIVE, 0},
     IGNORED("InitialConditions:cleanup_smoothing_lengths"),
 
     {"SPH:scheme", DUN_AS_TEXT, AT(s.scheme), "minimal", DUN_ANY, 0},
@@ -50,6 +51,8 @@ static const struct dun_parameter keys[] = {
     {"Snapshots:output_list_on", DUN_AS_SWITCH, AT(s.snapshots.listed), "0", DUN_ANY, 0},
     {"Snapshots:output_list", DUN_AS_TEXT, AT(s.snapshots.list_file), "", DUN_ANY, 0},
     {"Snapshots:compression", DUN_AS_INT64, AT(compression), "0", DUN_NOT_NEGATIVE, 0},
+    {"Snapshots:files", DUN_AS_INT64, AT(files), "0", DUN_NOT_NEGATIVE, 0},
+    {"Snapshots:distributed", DUN_AS_SWITCH, AT(distributed), "0", DUN_ANY, 0},
     {"Snapshots:invoke_fof", DUN_AS_SWITCH, AT(invoke_fof), "1", DUN_ANY, 0},
     {"Snapshots:UnitMass_in_cgs", DUN_AS_DOUBLE, AT(file_units[0]), "0", DUN_NOT_NEGATIVE, 0},
     {"Snapshots:UnitLength_in_cgs", DUN_AS_DOUBLE, AT(file_units[1]), "0", DUN_NOT_NEGATIVE, 0},
@@ -74,6 +77,16 @@ static const struct dun_parameter keys[] = {
      DUN_PARTICLE_TYPES},
     IGNORED("FOF:attaching_types"),
     IGNORED("FOF:dump_catalogue_when_seeding"),
+
+    {"DomainDecomposition:strategy", DUN_AS_TEXT, AT(s.balance.strategy), "costs/time", DUN_ANY, 0},
+    {"DomainDecomposition:trigger", DUN_AS_DOUBLE, AT(s.balance.trigger), "0.05", DUN_POSITIVE, 0},
+    {"DomainDecomposition:memory_factor", DUN_AS_DOUBLE, AT(s.balance.memory_factor), "1.5",
+     DUN_POSITIVE, 0},
+    IGNORED("DomainDecomposition:initial_type"),
+    IGNORED("DomainDecomposition:initial_grid"),
+    IGNORED("DomainDecomposition:repartition_type"),
+    IGNORED("DomainDecomposition:minfrac"),
+    IGNORED("DomainDecomposition:synchronous"),
 
     {"Scheduler:cell_size", DUN_AS_INT64, AT(cell_size), "0", DUN_NOT_NEGATIVE, 0},
     {"Scheduler:pair_tasks", DUN_AS_SWITCH, AT(s.sim.pair_tasks), "0", DUN_ANY, 0},
@@ -140,12 +153,28 @@ static dun_status check(struct run *run, const struct values *v) {
   return DUN_OK;
 }
 
+/* As in SWIFT, a trigger of 1 or more is a number of steps. */
+static dun_status check_ranks(struct run *run, struct values *v) {
+  struct dun_balancer_options *balance = &v->s.balance;
+  struct dun_error reason;
+  if (dun_check_strategy(balance->strategy, &reason))
+    return reject(run, "DomainDecomposition:strategy", reason.message);
+  if (balance->memory_factor < 1)
+    return reject(run, "DomainDecomposition:memory_factor", "it must be at least 1");
+  if (balance->trigger >= 1) balance->every = (int64_t)fmin(balance->trigger, 1e18);
+  if (!v->files) v->files = v->distributed ? INT_MAX : 1;
+  v->s.output.files = (int)(v->files < INT_MAX ? v->files : INT_MAX);
+  if (v->s.readers > INT_MAX) v->s.readers = INT_MAX;
+  return DUN_OK;
+}
+
 dun_status read_settings(struct run *run, bool fof) {
   struct values v = {.s = run->settings};
   DUN_TRY(refuse_what_is_lacking(run->params, &run->job.error));
   DUN_TRY(dun_params_read(run->params, keys, &v, &run->job.error));
   v.s.fof = fof && v.invoke_fof;
   DUN_TRY(check(run, &v));
+  DUN_TRY(check_ranks(run, &v));
   DUN_TRY(check_fof(run, &v, fof));
   for (size_t k = 0; k < COUNT(v.units); k++)
     if (v.file_units[k] == 0) v.file_units[k] = v.units[k];

@@ -1,7 +1,8 @@
 /* SWIFT's HDF5 initial conditions, snapshots and group catalogues.
  *
  * HDF5 is not always built thread-safe: call these from one thread at a time. Every file is
- * written as by dun_write_file(). */
+ * written as by dun_write_file(). Those that take an `error` are collective, apart from the last.
+ */
 #ifndef DUNLIN_SNAPSHOT_H
 #define DUNLIN_SNAPSHOT_H
 
@@ -21,8 +22,17 @@ struct dun_snapshot_header {
   bool open;      /* the file says that its box is not periodic */
 };
 
-/* Values are converted to `units`, unless that is NULL or the file states none. */
-DUN_API dun_status dun_snapshot_open(const char *path, const struct dun_units *units,
+/* Zero is the default in every member. */
+struct dun_input_options {
+  const struct dun_units *units; /* to convert values to, if the file states its own */
+  struct dun_ranks *ranks; /* each gets an equal stretch of the particles, in the files' order */
+  /* How many of them open files, however many files there are. They are spread evenly. Default: 16,
+   * or one rank in 16 if that is more. */
+  int readers;
+};
+
+/* `options` may be NULL. `path` is a single file, a virtual master, or any one of NAME.K.hdf5. */
+DUN_API dun_status dun_snapshot_open(const char *path, const struct dun_input_options *options,
                                      struct dun_snapshot **snapshot, struct dun_error *error);
 /* NULL is ignored. */
 DUN_API void dun_snapshot_close(struct dun_snapshot *snapshot);
@@ -51,12 +61,16 @@ struct dun_output_options {
   const struct dun_fact *facts;    /* ends at a NULL name; may be NULL */
   int compression;                 /* 0, or a gzip level up to 9 */
   int64_t no_group;                /* the FOFGroupIDs of particles in no group */
+  /* A snapshot NAME.hdf5 in more than one file is NAME.0.hdf5, NAME.1.hdf5 and so on, each written
+   * by consecutive ranks, and a virtual master under its own name. There is at most one for a rank.
+   */
+  int files;
 };
 
-/* Writes the simulation as gas, at its viewing time. `group_ids` is NULL, or holds the
- * FOFGroupIDs in the order of dun_sim_get(). */
+/* Writes the simulation as gas, at its viewing time. `members` is NULL, or holds FOFGroupIDs as
+ * from dun_sim_fof(). */
 DUN_API dun_status dun_write_snapshot(const char *path, struct dun_sim *sim,
-                                      const int64_t *group_ids,
+                                      const struct dun_table *members,
                                       const struct dun_output_options *options,
                                       struct dun_error *error);
 

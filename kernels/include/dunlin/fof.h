@@ -9,16 +9,18 @@ struct dun_fof_options {
   int64_t min_size;      /* smaller groups are left out */
 };
 
-/* Finds the groups of a simulation at its viewing time. Every pair is judged in double precision,
- * on the Coordinates that dun_sim_get() gives, at the nearest periodic image.
+/* Collective. Finds the groups of a simulation at its viewing time. Every pair is judged in double
+ * precision, on the Coordinates that dun_sim_get() gives, at the nearest periodic image.
  *
  * Groups are numbered from 1 by falling size, and then by their smallest particle ID. `groups`
  * must be empty, and receives a row for each: GroupIDs, Sizes, Masses, Centres (of mass, wrapped
- * into a periodic box) and Radii (the furthest member from the centre). The caller clears it.
+ * into a periodic box) and Radii (the furthest member from the centre). Each rank gets a stretch of
+ * those rows, in order, and rank 0 has at least the first 16. The caller clears it.
  *
- * `labels` may be NULL. Otherwise it receives dun_sim_count() group numbers in the order of
- * dun_sim_get(), with -1 for no group. The results are the same on any number of threads. */
+ * `members` may be NULL. Otherwise it is a table as dun_sim_get() takes, and receives FOFGroupIDs,
+ * with -1 for no group. The results are the same on any number of threads and ranks. */
 DUN_API dun_status dun_sim_fof(struct dun_sim *sim, const struct dun_fof_options *options,
-                               struct dun_table *groups, int64_t *labels, struct dun_error *error);
+                               struct dun_table *groups, struct dun_table *members,
+                               struct dun_error *error);
 
 #endif

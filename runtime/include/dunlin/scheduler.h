@@ -7,7 +7,7 @@
 #ifndef DUNLIN_SCHEDULER_H
 #define DUNLIN_SCHEDULER_H
 
-#include <dunlin/status.h>
+#include <dunlin/ranks.h>
 
 #include <stddef.h>
 #include <stdint.h>
@@ -25,6 +25,9 @@ enum dun_pinning {
 struct dun_pool_options {
   int threads; /* workers, the calling thread included; default: the CPUs that it may use */
   enum dun_pinning pinning;
+  /* Those that its tasks exchange messages with, and that share whatever is built on the pool.
+   * Ranks that may use the same CPUs divide them. The handle must outlive the pool. */
+  struct dun_ranks *ranks;
 };
 
 /* `options` may be NULL. The thread that starts a run is worker 0, and its affinity is never
@@ -34,6 +37,7 @@ DUN_API dun_status dun_pool_create(const struct dun_pool_options *options, struc
 /* Joins the threads. NULL is ignored. */
 DUN_API void dun_pool_free(struct dun_pool *pool);
 DUN_API int dun_pool_threads(const struct dun_pool *pool);
+DUN_API struct dun_ranks *dun_pool_ranks(const struct dun_pool *pool);
 
 /* What a running task is given. */
 struct dun_job {
@@ -41,6 +45,9 @@ struct dun_job {
   size_t index;
   int worker;              /* from 0; no two running tasks share it, so it can index scratch */
   struct dun_error *error; /* where a failing task puts its message */
+  const void *message;     /* what has come for a receive task, aligned for any type */
+  size_t message_bytes;
+  void *address_;
 };
 
 /* After a task fails, those that have not started are skipped, and the run returns its status. */
@@ -70,7 +77,7 @@ DUN_API void dun_graph_free(struct dun_graph *graph);
 /* Empties the graph, and keeps its memory for the next one. */
 DUN_API void dun_graph_clear(struct dun_graph *graph);
 
-/* The five builders need no checking: the graph remembers the first failure, and every later
+/* The builders need no checking: the graph remembers the first failure, and every later
  * dun_graph_prepare() or run reports it. A graph may be extended between runs. */
 DUN_API dun_task dun_graph_task(struct dun_graph *graph, const struct dun_task_spec *spec);
 /* `parent` is an earlier resource, or DUN_NONE. Number neighbours consecutively: the range of
@@ -82,6 +89,22 @@ DUN_API void dun_graph_depend(struct dun_graph *graph, dun_task before, dun_task
 DUN_API void dun_graph_lock(struct dun_graph *graph, dun_task task, dun_resource resource);
 /* As a lock, except that readers do not exclude each other. */
 DUN_API void dun_graph_read(struct dun_graph *graph, dun_task task, dun_resource resource);
+
+/* Messages are tasks. A send's `run` writes the message, by dun_job_message(), and the task ends
+ * without waiting for it to arrive. A receive's `run` reads it: the task starts once its message is
+ * here and its predecessors have ended, and until then no worker waits for it. With no `run`, or no
+ * call, the message is empty.
+ *
+ * They match by rank and tag. No two sends of a graph, nor two receives, may have both alike; from
+ * run to run, such messages keep their order. A run returns once its sends have left. If it fails,
+ * the other ranks' runs end with DUN_ELSEWHERE. */
+DUN_API dun_task dun_graph_send(struct dun_graph *graph, const struct dun_task_spec *spec, int rank,
+                                uint64_t tag);
+DUN_API dun_task dun_graph_receive(struct dun_graph *graph, const struct dun_task_spec *spec,
+                                   int rank, uint64_t tag);
+/* In a send task: makes its message `bytes` long. `content` is the address of a pointer that
+ * receives the memory to fill. */
+DUN_API dun_status dun_job_message(const struct dun_job *job, size_t bytes, void *content);
 
 /* Checks the graph and computes its priorities; a run does this if the graph has changed.
  * Fails, naming the tasks, on a cycle, or on a task whose own locks exclude each other because one

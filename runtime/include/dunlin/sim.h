@@ -1,7 +1,13 @@
 /* A simulation: particles, the modules that act on them, and a timeline.
  *
  * Create it, add modules, load particles, then step until it has finished. A simulation is used
- * by one thread at a time. Once a load or a step has failed, it can only be freed. */
+ * by one thread at a time. Once a load or a step has failed, it can only be freed.
+ *
+ * It is shared among the ranks of its pool, which give it the same options and modules. The
+ * functions that are marked are collective (see <dunlin/ranks.h>), and so is the first one after
+ * the load that takes an `error`, since that sorts the particles and deals them out. They are dealt
+ * evenly along a curve; <dunlin/partition.h> does better. Unless `pair_tasks` is on, no result
+ * depends on the number of threads or ranks, or on which rank has which particles. */
 #ifndef DUNLIN_SIM_H
 #define DUNLIN_SIM_H
 
@@ -24,6 +30,8 @@ struct dun_sim_options {
   /* Split neighbour loops into self and pair tasks. Slower than one task for each cell, and the
    * order of the sums, hence their rounding, then varies from run to run. */
   bool pair_tasks;
+  /* Turns off `pair_tasks`, and counts work in updates, so that no decision rests on a clock. */
+  bool reproducible;
   bool check;       /* fail if a particle is read undrifted; always on in a debug build */
   size_t cell_size; /* the most particles in a cell */
   /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has */
@@ -41,24 +49,31 @@ DUN_API void dun_sim_free(struct dun_sim *sim);
 DUN_API dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                                       struct dun_params *params, struct dun_error *error);
 
-/* Copies particles in; it may be called several times before the simulation is first used. Arrays
- * are found by their field names: Coordinates, Velocities, Masses, and the modules' inputs.
- * ParticleIDs default to a count from 1. SmoothingLengths are only a first guess, and may be
- * absent, if a module solves for them. A bad value is an error that names its array and row. */
+/* Collective. Copies particles in, any number on any rank; it may be called several times before
+ * the simulation is first used. Arrays are found by their field names: Coordinates, Velocities,
+ * Masses, and the modules' inputs. ParticleIDs default to a count from 1. SmoothingLengths are only
+ * a first guess, and may be absent, if a module solves for them. A bad value is an error that names
+ * its array and row. */
 DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                                 struct dun_error *error);
 
+/* Counts are of all ranks. */
 struct dun_step_report {
   int64_t step;
   double time, dt;
   int min_bin, max_bin; /* the range of bins that were due */
   size_t updated, drifted, woken;
   bool rebuilt;
-  double seconds, idle_seconds; /* wall clock; idle is the mean over the workers */
+  double seconds, idle_seconds; /* on this rank; idle is the mean over the workers */
+  double mean_work,
+      most_work; /* a rank's seconds in tasks; a reproducible run counts 500 ns an update */
+  uint64_t messages, bytes; /* between two ranks */
+  int reductions;
+  int links; /* times that the ranks chose anew which of each other's particles to copy */
 };
 
-/* Advances to the next time at which any particle's step ends. The first call is step 0, which
- * stays at time_begin and computes the first forces. `report` may be NULL. */
+/* Collective. Advances to the next time at which any particle's step ends. The first call is step
+ * 0, which stays at time_begin and computes the first forces. `report` may be NULL. */
 DUN_API dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
                                 struct dun_error *error);
 DUN_API bool dun_sim_finished(const struct dun_sim *sim);
@@ -67,18 +82,20 @@ DUN_API double dun_sim_next_time(const struct dun_sim *sim);
 
 /* The functions below show the particles as predicted for the viewing time. Each step sets that
  * to its own time, and dun_sim_view() moves it, up to the next step's. Viewing changes no result.
- */
+ * All ranks must view the same time when they next call a collective function. */
 DUN_API dun_status dun_sim_view(struct dun_sim *sim, double time, struct dun_error *error);
 DUN_API double dun_sim_time(const struct dun_sim *sim);
+/* The particles on this rank, which can change with every step, and on all. */
 DUN_API size_t dun_sim_count(const struct dun_sim *sim);
+DUN_API uint64_t dun_sim_global_count(const struct dun_sim *sim);
 
-/* Adds to `table`, whose `rows` must be dun_sim_count(), an array called `name`: Coordinates
- * (double, wrapped if periodic), ParticleIDs, TimeBins (int64), or a column's name or field
- * (float). Rows are in the tree's order, which holds until the next step. */
+/* Adds to `table`, which is empty or has a row for each of this rank's particles, an array called
+ * `name`: Coordinates (double, wrapped if periodic), ParticleIDs, TimeBins (int64), or a column's
+ * name or field (float). Rows are in the tree's order, which holds until the next step. */
 DUN_API dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
                                struct dun_error *error);
 
-/* A module's total stage, summed over all particles in a fixed order. */
+/* Collective. A module's total stage, summed over all particles. */
 DUN_API dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
                                  struct dun_error *error);
 DUN_API bool dun_sim_has_total(const struct dun_sim *sim, const char *name);
@@ -88,11 +105,13 @@ struct dun_moments {
   double centre[3], momentum[3], angular_momentum[3]; /* the last is about the origin */
 };
 
+/* Collective. */
 DUN_API dun_status dun_sim_moments(struct dun_sim *sim, struct dun_moments *moments,
                                    struct dun_error *error);
 
 /* The engine's columns and the modules', and NULL after the last. */
 DUN_API const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index);
+DUN_API struct dun_ranks *dun_sim_ranks(const struct dun_sim *sim);
 /* As given, with the defaults filled in. */
 DUN_API const struct dun_sim_options *dun_sim_options(const struct dun_sim *sim);
 

@@ -13,8 +13,9 @@ typedef enum dun_status {
   DUN_INVALID,     /* an argument, a parameter or the content of a file is wrong */
   DUN_UNSUPPORTED, /* well formed, but it asks for something that dunlin lacks */
   DUN_NO_MEMORY,
-  DUN_SYSTEM,  /* the operating system or a library refused: a file, a thread */
-  DUN_NUMERIC, /* the computation cannot go on: a step below the minimum, a NaN */
+  DUN_SYSTEM,    /* the operating system or a library refused: a file, a thread */
+  DUN_NUMERIC,   /* the computation cannot go on: a step below the minimum, a NaN */
+  DUN_ELSEWHERE, /* another rank has failed; dun_agree() gives its reason */
 } dun_status;
 
 /* Filled when a function fails, untouched otherwise. Every `error` argument may be NULL. */

@@ -5,6 +5,7 @@
 #include <dunlin/status.h>
 
 #include <stddef.h>
+#include <stdint.h>
 
 enum dun_type { DUN_F32, DUN_F64, DUN_U64, DUN_I64 };
 
@@ -21,6 +22,7 @@ struct dun_table {
   size_t rows;
   size_t count;
   struct dun_array *arrays;
+  uint64_t first_row; /* where it begins, if it is one rank's part of a longer table */
 };
 
 static inline size_t dun_type_size(enum dun_type type) {

@@ -1,0 +1,58 @@
+/* Counting what a run has done. */
+#include "run.h"
+
+enum { SMALL_STEP = 100 };
+
+void count_step(struct totals *totals, const struct dun_step_report *step,
+                const struct dun_balance_report *balance) {
+  totals->updates += step->updated;
+  totals->drifts += step->drifted;
+  totals->woken += step->woken;
+  totals->rebuilds += step->rebuilt;
+  totals->links += (uint64_t)step->links;
+  totals->partitions += balance->partitioned;
+  totals->moved += balance->moved;
+  totals->messages += step->messages;
+  totals->bytes += step->bytes;
+  totals->mean_work += step->mean_work;
+  totals->most_work += step->most_work;
+  if (step->updated >= SMALL_STEP) return;
+  totals->small.steps++;
+  totals->small.messages += step->messages;
+  totals->small.bytes += step->bytes;
+  totals->small.seconds += step->seconds;
+}
+
+void report_totals(struct run *run, const struct totals *totals, int64_t steps) {
+  struct job *job = &run->job;
+  const double imbalance = totals->mean_work > 0 ? totals->most_work / totals->mean_work : 1;
+  say(job, "%lld steps and %llu updates in %.3g s of compute: %.3g us an update", (long long)steps,
+      (unsigned long long)totals->updates, job->compute_seconds,
+      1e6 * job->compute_seconds / fmax((double)totals->updates, 1));
+  if (dun_rank_count(all_ranks()) > 1)
+    say(job, "A step's busiest rank had %.3g times the mean work; %llu messages carried %.3g MB",
+        imbalance, (unsigned long long)totals->messages, 1e-6 * (double)totals->bytes);
+  const struct {
+    const char *name;
+    double value;
+  } members[] = {{"particles", (double)dun_sim_global_count(run->sim)},
+                 {"steps", (double)steps},
+                 {"updates", (double)totals->updates},
+                 {"drifts", (double)totals->drifts},
+                 {"woken", (double)totals->woken},
+                 {"rebuilds", (double)totals->rebuilds},
+                 {"links", (double)totals->links},
+                 {"partitions", (double)totals->partitions},
+                 {"moved", (double)totals->moved},
+                 {"imbalance", imbalance},
+                 {"messages", (double)totals->messages},
+                 {"bytes", (double)totals->bytes},
+                 {"small_steps", (double)totals->small.steps},
+                 {"small_step_seconds", totals->small.seconds},
+                 {"small_step_messages", (double)totals->small.messages},
+                 {"small_step_bytes", (double)totals->small.bytes}};
+  char *at = job->more_timings, *const end = at + sizeof job->more_timings;
+  for (size_t k = 0; k < COUNT(members); k++)
+    at += snprintf(at, (size_t)(end - at), "  \"%s\": %.15g,\n", members[k].name, members[k].value);
+  snprintf(at, (size_t)(end - at), "  \"isa\": \"%s\",\n", dun_sim_options(run->sim)->isa);
+}

@@ -1,0 +1,169 @@
+/* Groups that span ranks (Willis et al. 2020). A rank's share of one is a *piece*, named by its
+ * rank and root. The largest piece owns the group.
+ *
+ * Most such groups have two or three pieces, which agree by passing names to their neighbours. Only
+ * the links that still disagree after that are gathered by all ranks, whose merge then finds every
+ * indirect link. */
+#include "kernels/fof/fof.h"
+
+enum { ROUNDS = 3 };
+
+/* Sent to the owner of `row`: it is in one set with the piece `name`. */
+struct contact {
+  uint64_t row;
+  struct dun_piece_name name;
+};
+
+struct dispute {
+  struct dun_piece_name a, b;
+};
+
+struct spanning {
+  struct dun_sim *sim;
+  dun_parent *parents;
+  const uint32_t *sizes;
+  dun_pieces *pieces;
+  struct dun_route route;
+  DUN_ARRAY(uint32_t) to;
+  DUN_ARRAY(struct contact) outgoing;
+  struct contact *links, *arrived;
+  size_t link_count;
+  DUN_ARRAY(struct dispute) disputes;
+  struct dispute *all;
+  struct dun_piece_name *names;
+  dun_parent *merged;
+};
+
+/* The larger piece first. */
+static int by_name(const void *a, const void *b) {
+  const struct dun_piece_name *x = a, *y = b;
+  if (x->size != y->size) return x->size > y->size ? -1 : 1;
+  if (x->rank != y->rank) return x->rank < y->rank ? -1 : 1;
+  return (x->root > y->root) - (x->root < y->root);
+}
+
+static int by_row(const void *a, const void *b) {
+  const struct contact *x = a, *y = b;
+  return x->row != y->row ? (x->row < y->row ? -1 : 1) : by_name(&x->name, &y->name);
+}
+
+static int by_pair(const void *a, const void *b) {
+  const struct dispute *x = a, *y = b;
+  const int order = by_name(&x->a, &y->a);
+  return order ? order : by_name(&x->b, &y->b);
+}
+
+static int by_root(const void *a, const void *b) {
+  const struct dun_piece *x = a, *y = b;
+  return (x->root > y->root) - (x->root < y->root);
+}
+
+static size_t sort_unique(void *items, size_t count, size_t size,
+                          int (*compare)(const void *, const void *)) {
+  char *base = items;
+  size_t kept = 0;
+  if (count) qsort(items, count, size, compare);
+  for (size_t k = 0; k < count; k++)
+    if (!kept || compare(base + (kept - 1) * size, base + k * size))
+      memmove(base + kept++ * size, base + k * size, size);
+  return kept;
+}
+
+static struct dun_piece_name name_of(const struct spanning *s, uint32_t root) {
+  return (struct dun_piece_name){s->sizes[root], (uint32_t)dun_rank(s->sim->ranks), root};
+}
+
+static struct dun_piece_name *owner_of(const struct spanning *s, uint64_t root) {
+  struct dun_piece *piece = bsearch(&(struct dun_piece){.root = (uint32_t)root}, s->pieces->items,
+                                    s->pieces->count, sizeof *piece, by_root);
+  return &piece->owner;
+}
+
+/* Own rows come before copies, so a set with any own member has an own root. */
+static dun_status find_links(struct spanning *s, struct dun_error *error) {
+  const struct dun_sim *sim = s->sim;
+  for (uint32_t t = (uint32_t)sim->particles.count; t < sim->tree.groups.count; t++)
+    for (uint32_t lane = 0; lane < dun_sim_tile(sim, t)->count; lane++) {
+      const struct dun_note *note = &sim->halo.notes.items[t];
+      const uint32_t root = dun_find(s->parents, t * DUN_TILE + lane);
+      if (root >= sim->particles.count * DUN_TILE) continue;
+      const struct contact contact = {note->tile * DUN_TILE + lane, name_of(s, root)};
+      if (!DUN_APPEND(s->outgoing, contact) || !DUN_APPEND(s->to, note->rank))
+        return dun_no_memory(error, "the links between ranks");
+    }
+  DUN_TRY(dun_exchange(&s->route, sim->ranks, s->to.items, s->outgoing.items, s->to.count,
+                       sizeof *s->links, &s->links, error));
+  for (size_t k = 0; k < s->route.received; k++)
+    s->links[k].row = dun_find(s->parents, (uint32_t)s->links[k].row);
+  s->link_count = sort_unique(s->links, s->route.received, sizeof *s->links, by_row);
+  if (!DUN_RESERVE(*s->pieces, s->link_count) || !DUN_RESERVE(s->to, s->link_count) ||
+      !DUN_RESERVE(s->outgoing, s->link_count))
+    return dun_no_memory(error, "the links between ranks");
+  for (size_t k = 0; k < s->link_count; k++) {
+    const uint32_t root = (uint32_t)s->links[k].row;
+    if (!k || s->links[k - 1].row != root)
+      s->pieces->items[s->pieces->count++] = (struct dun_piece){root, name_of(s, root)};
+    s->to.items[k] = s->links[k].name.rank;
+  }
+  dun_route_free(&s->route);
+  return dun_route_plan(&s->route, sim->ranks, s->to.items, NULL, s->link_count, error);
+}
+
+/* Each piece tells those that it touches whom it takes for the owner. The last round changes no
+ * minds, and lists the differences. */
+static dun_status pass_names(struct spanning *s, bool last, struct dun_error *error) {
+  for (size_t k = 0; k < s->link_count; k++)
+    s->outgoing.items[k] = (struct contact){s->links[k].name.root, *owner_of(s, s->links[k].row)};
+  DUN_TRY(dun_route_send(&s->route, s->outgoing.items, sizeof *s->arrived, s->arrived, error));
+  for (size_t k = 0; k < s->route.received; k++) {
+    struct dun_piece_name *owner = owner_of(s, s->arrived[k].row);
+    if (by_name(&s->arrived[k].name, owner) >= 0) continue;
+    if (!last)
+      *owner = s->arrived[k].name;
+    else if (!DUN_APPEND(s->disputes, (struct dispute){s->arrived[k].name, *owner}))
+      return dun_no_memory(error, "the links between ranks");
+  }
+  return DUN_OK;
+}
+
+static uint32_t number_of(const struct spanning *s, size_t count,
+                          const struct dun_piece_name *name) {
+  const struct dun_piece_name *found = bsearch(name, s->names, count, sizeof *name, by_name);
+  return found ? (uint32_t)(found - s->names) : DUN_NONE;
+}
+
+/* Names are numbered from the largest piece down, and a set's root is its smallest number. */
+static dun_status merge_everywhere(struct spanning *s, struct dun_error *error) {
+  const size_t own = sort_unique(s->disputes.items, s->disputes.count, sizeof *s->all, by_pair);
+  size_t total;
+  DUN_TRY(dun_gather_all(s->sim->ranks, s->disputes.items, own, sizeof *s->all, &s->all, &total,
+                         error));
+  s->names = dun_alloc(total, sizeof *s->all);
+  s->merged = dun_alloc(2 * total, sizeof *s->merged);
+  if (!s->names || !s->merged) return dun_no_memory(error, "the links between ranks");
+  memcpy(s->names, s->all, total * sizeof *s->all);
+  const size_t count = sort_unique(s->names, 2 * total, sizeof *s->names, by_name);
+  for (uint32_t k = 0; k < count; k++) atomic_init(&s->merged[k], k);
+  for (size_t k = 0; k < total; k++)
+    dun_unite(s->merged, number_of(s, count, &s->all[k].a), number_of(s, count, &s->all[k].b));
+  for (size_t k = 0; k < s->pieces->count; k++) {
+    const uint32_t number = number_of(s, count, &s->pieces->items[k].owner);
+    if (number != DUN_NONE) s->pieces->items[k].owner = s->names[dun_find(s->merged, number)];
+  }
+  return DUN_OK;
+}
+
+dun_status dun_fof_span(struct dun_sim *sim, dun_parent *parents, const uint32_t *sizes,
+                        dun_pieces *pieces, struct dun_error *error) {
+  struct spanning s = {.sim = sim, .parents = parents, .sizes = sizes, .pieces = pieces};
+  dun_status status = find_links(&s, error);
+  s.arrived = dun_alloc(s.route.received, sizeof *s.arrived);
+  for (int round = 0; round <= ROUNDS && !status; round++)
+    status = pass_names(&s, round == ROUNDS, error);
+  if (!status) status = merge_everywhere(&s, error);
+  dun_route_free(&s.route);
+  void *const all[] = {s.to.items, s.outgoing.items, s.links, s.arrived, s.disputes.items,
+                       s.all,      s.names,          s.merged};
+  for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
+  return status;
+}

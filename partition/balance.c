@@ -1,0 +1,173 @@
+/* When to partition, and doing so. Every decision rests on numbers that all ranks already have. */
+#include "partition/graph.h"
+
+#include <dunlin/partition.h>
+
+#include <stdio.h>
+
+/* A reproducible run prices a partition at this much for each particle of a rank. */
+#define NOMINAL_NANOSECONDS 200
+/* An unforced partition is taken up only if it lightens the busiest rank by this factor. */
+#define WORTH_MOVING 0.98
+/* A short step updates at most one particle in so many. */
+#define SHORT_STEP_SHARE 1024
+
+struct dun_balancer {
+  struct dun_sim *sim;
+  const struct dun_strategy *strategy;
+  struct dun_balancer_options options;
+  bool started;
+  int64_t step, rebuilds; /* these three are the simulation's, when it last partitioned */
+  uint64_t updates;
+  double price;        /* nanoseconds of lost work that justify the next attempt */
+  double patience;     /* updates of each particle before short steps may prompt the next */
+  double memory_ratio; /* as it left it */
+  char fallback[64];
+};
+
+/* What rank 0 tells the others. */
+struct verdict {
+  struct dun_quality quality;
+  uint64_t moved;
+  char fallback[64];
+  uint32_t owners[];
+};
+
+dun_status dun_check_strategy(const char *name, struct dun_error *error) {
+  if (dun_find_strategy(name)) return DUN_OK;
+  return dun_fail(
+      error, DUN_INVALID,
+      "the strategies are grid, curve, none/none, costs/costs, none/costs and costs/time");
+}
+
+dun_status dun_balancer_create(struct dun_sim *sim, const struct dun_balancer_options *options,
+                               struct dun_balancer **balancer, struct dun_error *error) {
+  struct dun_balancer made = {.sim = sim};
+  *balancer = NULL;
+  if (options) made.options = *options;
+  if (made.options.memory_factor == 0) made.options.memory_factor = 1.5;
+  if (made.options.trigger == 0) made.options.trigger = 0.05;
+  DUN_TRY(dun_check_strategy(made.options.strategy, error));
+  made.strategy = dun_find_strategy(made.options.strategy);
+  if (!(made.options.memory_factor >= 1 && made.options.trigger > 0 && made.options.every >= 0))
+    return dun_fail(error, DUN_INVALID,
+                    "the memory factor must be at least 1, and the trigger and the number of steps "
+                    "not negative");
+  *balancer = malloc(sizeof made);
+  if (!*balancer) return dun_no_memory(error, "the balancer");
+  **balancer = made;
+  return DUN_OK;
+}
+
+void dun_balancer_free(struct dun_balancer *balancer) {
+  free(balancer);
+}
+
+static bool is_forced(const struct dun_balancer *b) {
+  const struct dun_sim *sim = b->sim;
+  if (!b->started || (b->options.every && sim->step - b->step >= b->options.every)) return true;
+  /* Only a rebuild moves particles between ranks, and so off the grid or out of balance. */
+  if (sim->rebuilds == b->rebuilds) return false;
+  const double mean = (double)sim->total / dun_rank_count(sim->ranks);
+  return b->strategy->method == DUN_GRID ||
+         (double)sim->news.most_particles > mean * fmax(b->options.memory_factor, b->memory_ratio);
+}
+
+/* Imbalance is judged over at least two updates a particle, so that long steps are in the sum. */
+static bool would_repay(const struct dun_balancer *b) {
+  const struct dun_sim *sim = b->sim;
+  const double mean = (double)sim->news.load / dun_rank_count(sim->ranks);
+  const double lost = (double)sim->news.most_load - mean;
+  return b->strategy->vertices == DUN_BY_COSTS && sim->updates - b->updates >= 2 * sim->total &&
+         lost > b->options.trigger * mean && lost > b->price;
+}
+
+/* A step with hardly any work has needed messages, which it cannot hide. Such steps come in runs.
+ */
+static bool cuts_short_steps(const struct dun_balancer *b) {
+  const struct dun_sim *sim = b->sim;
+  return b->strategy->edges == DUN_BY_TIME && sim->news.messages && sim->news.updated &&
+         (uint64_t)sim->news.updated <= sim->total / SHORT_STEP_SHARE &&
+         (double)(sim->updates - b->updates) >= b->patience * (double)sim->total;
+}
+
+static dun_status decide(const struct dun_balancer *b, const struct dun_cell_graph *graph,
+                         bool forced, struct verdict *verdict, struct dun_error *error) {
+  const struct dun_vertex *vertices = graph->vertices.items;
+  struct dun_cut cut = {graph, (uint32_t)dun_rank_count(b->sim->ranks), b->options.memory_factor,
+                        verdict->owners, NULL};
+  struct dun_quality now;
+  for (size_t v = 0; v < graph->vertices.count; v++) cut.part[v] = vertices[v].owner;
+  DUN_TRY(dun_judge_cut(&cut, &now, error));
+  DUN_TRY(dun_cut_graph(&cut, b->strategy, error));
+  DUN_TRY(dun_judge_cut(&cut, &verdict->quality, error));
+  snprintf(verdict->fallback, sizeof verdict->fallback, "%s", cut.fallback ? cut.fallback : "");
+  const bool taken = forced || verdict->quality.work_ratio < WORTH_MOVING * now.work_ratio ||
+                     verdict->quality.severed < now.severed / 2;
+  if (!taken) verdict->quality = now;
+  for (size_t v = 0; v < graph->vertices.count; v++) {
+    if (!taken) cut.part[v] = vertices[v].owner;
+    if (cut.part[v] != vertices[v].owner) verdict->moved += (uint64_t)vertices[v].count;
+  }
+  return DUN_OK;
+}
+
+static dun_status partition(struct dun_balancer *b, bool forced, struct dun_balance_report *report,
+                            struct dun_error *error) {
+  struct dun_sim *sim = b->sim;
+  const size_t bytes = sizeof(struct verdict) + sim->halo.domains.count * sizeof(uint32_t);
+  struct verdict *verdict = dun_alloc_zeroed(1, bytes);
+  struct dun_cell_graph graph;
+  if (!verdict) return dun_no_memory(error, "the partition");
+  dun_status status = dun_gather_graph(sim, b->strategy, &graph, error);
+  if (!status && !dun_rank(sim->ranks)) status = decide(b, &graph, forced, verdict, error);
+  dun_cell_graph_free(&graph);
+  if (!status) status = dun_broadcast(sim->ranks, 0, verdict, bytes, error);
+  sim->load = 0;
+  if (!status) status = dun_move_domains(sim, verdict->owners, error);
+  memcpy(b->fallback, verdict->fallback, sizeof b->fallback);
+  *report = (struct dun_balance_report){.partitioned = true,
+                                        .moved = verdict->moved,
+                                        .work_ratio = verdict->quality.work_ratio,
+                                        .memory_ratio = verdict->quality.memory_ratio,
+                                        .fallback = *b->fallback ? b->fallback : NULL};
+  free(verdict);
+  return status;
+}
+
+/* The price is that of all a rank's threads for as long as it took. After an attempt that gained
+ * nothing it doubles, so imbalance that cannot be cured costs a bounded share of the run. */
+static dun_status balance(struct dun_balancer *b, bool forced, struct dun_balance_report *report,
+                          struct dun_error *error) {
+  struct dun_sim *sim = b->sim;
+  const double start = dun_seconds();
+  DUN_TRY(partition(b, forced, report, error));
+  report->seconds = dun_seconds() - start;
+  double price = 1e9 * report->seconds * dun_pool_threads(sim->pool);
+  if (sim->options.reproducible)
+    price = NOMINAL_NANOSECONDS * (double)sim->total / dun_rank_count(sim->ranks);
+  DUN_TRY(dun_combine(sim->ranks, DUN_MOST, DUN_F64, &price, 1, error));
+  b->price = forced || report->moved ? 2 * price : 2 * fmax(price, b->price);
+  b->patience = forced || report->moved ? 1 : 2 * b->patience;
+  b->started = true;
+  b->step = sim->step;
+  b->rebuilds = sim->rebuilds;
+  b->updates = sim->updates;
+  b->memory_ratio = report->memory_ratio;
+  return DUN_OK;
+}
+
+dun_status dun_balance(struct dun_balancer *balancer, struct dun_balance_report *report,
+                       struct dun_error *error) {
+  struct dun_sim *sim = balancer->sim;
+  struct dun_balance_report ignored;
+  if (!report) report = &ignored;
+  *report = (struct dun_balance_report){0};
+  DUN_TRY(dun_require_running(sim, error));
+  if (!dun_is_shared(sim) || !sim->total || dun_sim_finished(sim)) return DUN_OK;
+  const bool forced = is_forced(balancer);
+  if (!forced && !would_repay(balancer) && !cuts_short_steps(balancer)) return DUN_OK;
+  const dun_status status = dun_agree(sim->ranks, balance(balancer, forced, report, error), error);
+  if (status) sim->state = DUN_BROKEN;
+  return status;
+}

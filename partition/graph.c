@@ -1,0 +1,226 @@
+/* Weighing the domain cells and the links between them. */
+#include "partition/graph.h"
+
+/* Cells are fused for the lowest bins that together have at most one particle in so many. */
+#define BRIEF_SHARE 256
+/* About how many reaches apart two groups must be for their envelopes not to meet. */
+#define ROOM 1.6f
+
+struct weighing {
+  struct dun_sim *sim;
+  enum dun_weighting edges;
+  struct dun_tree atlas;
+  struct dun_cell_graph own;
+  double mean_price; /* of an update */
+  int brief_bin;     /* the highest in which hardly any particles are active */
+  int quick_bin;     /* the highest of the short steps */
+};
+
+void dun_cell_graph_free(struct dun_cell_graph *graph) {
+  free(graph->vertices.items);
+  free(graph->links.items);
+}
+
+/* How often a bin is active, where the lowest bin is once. */
+static double rate_of(const struct dun_sim *sim, int bin) {
+  return ldexp(1, sim->news.min_bin - bin);
+}
+
+/* The rate alone would let the cut cross one link of short steps to spare two of twice the length.
+ */
+static double time_weight(const struct dun_sim *sim, int bin) {
+  return rate_of(sim, bin) * rate_of(sim, bin);
+}
+
+static double updates_of(const struct dun_sim *sim, uint32_t t, int highest_bin) {
+  const struct dun_tile *tile = dun_sim_tile(sim, t);
+  double rate = 0;
+  for (size_t lane = 0; lane < tile->count; lane++)
+    if (tile->bin[lane] <= highest_bin) rate += rate_of(sim, tile->bin[lane]);
+  return rate;
+}
+
+static dun_status find_mean_price(struct weighing *w, struct dun_error *error) {
+  double sums[2] = {0};
+  for (size_t c = 0; c < w->sim->tree.own_cells; c++) {
+    sums[0] += (double)w->sim->tree.cells.items[c].price.nanoseconds;
+    sums[1] += (double)w->sim->tree.cells.items[c].price.updates;
+  }
+  DUN_TRY(dun_combine(w->sim->ranks, DUN_SUM, DUN_F64, sums, 2, error));
+  w->mean_price = sums[0] > 0 && sums[1] > 0 ? sums[0] / sums[1] : 1;
+  return DUN_OK;
+}
+
+static dun_status find_bands(struct weighing *w, struct dun_error *error) {
+  const struct dun_sim *sim = w->sim;
+  int64_t counts[DUN_TOP_BIN + 1] = {0};
+  for (size_t t = 0; t < sim->particles.count; t++)
+    for (size_t lane = 0; lane < dun_sim_tile(sim, t)->count; lane++)
+      counts[dun_sim_tile(sim, t)->bin[lane]]++;
+  DUN_TRY(dun_combine(sim->ranks, DUN_SUM, DUN_I64, counts, DUN_COUNT(counts), error));
+  int64_t few = (int64_t)(sim->total / BRIEF_SHARE);
+  for (w->brief_bin = -1; w->brief_bin < DUN_TOP_BIN && counts[w->brief_bin + 1] <= few;)
+    few -= counts[++w->brief_bin];
+  double left = 0;
+  for (int bin = 0; bin <= DUN_TOP_BIN; bin++) left += (double)counts[bin] * rate_of(sim, bin) / 2;
+  for (w->quick_bin = -1; w->quick_bin < DUN_TOP_BIN; w->quick_bin++) {
+    const double next = (double)counts[w->quick_bin + 1] * rate_of(sim, w->quick_bin + 1);
+    if (next > 2 * left) break;
+    left -= next;
+  }
+  return DUN_OK;
+}
+
+/* A cell with few measurements leans on the mean. What it has is then cut down, so that the next
+ * measurements count for more. */
+static double take_price(const struct weighing *w, struct dun_cell *cell) {
+  const double prior = cell->count / 4.0;
+  const double price = ((double)cell->price.nanoseconds + prior * w->mean_price) /
+                       ((double)cell->price.updates + prior);
+  cell->price = (struct dun_price){(float)(price * cell->count), (float)cell->count};
+  return price;
+}
+
+/* By time, a link also stands for the group's being on the border at all, or soon: in reach of
+ * the other cell, or within the room that the halo leaves around both. That counts half. */
+static double link_weight(const struct weighing *w, uint32_t t, const struct dun_image *image,
+                          double price) {
+  const struct dun_sim *sim = w->sim;
+  const struct dun_note *note = &sim->halo.notes.items[t];
+  struct dun_bounds other = {.box = w->atlas.groups.items[image->cell].box};
+  const bool reaches = dun_envelopes_meet(note, &other, image->shift);
+  if (w->edges != DUN_BY_TIME) return reaches ? price * updates_of(sim, t, DUN_TOP_BIN) : 0;
+  const double weight = time_weight(sim, sim->tree.groups.items[t].min_bin);
+  other.reach = ROOM * dun_max(note->reach, w->atlas.groups.items[image->cell].reach);
+  return reaches ? weight : dun_envelopes_meet(note, &other, image->shift) ? weight / 2 : 0;
+}
+
+/* By costs, a link weighs the work of the groups that reach across it. By time, it is weighed by
+ * the one of them that is most often active. */
+static bool link_cell(struct weighing *w, const struct dun_cell *cell, double price) {
+  const struct dun_bounds all = dun_cell_envelope(w->sim, cell);
+  const bool timed = w->edges == DUN_BY_TIME;
+  const struct dun_query query = {all.box, (double)((timed ? ROOM : 1) * all.reach),
+                                  .symmetric = timed};
+  dun_images *images = &w->sim->hands->images;
+  if (!dun_tree_near(&w->atlas, &query, images)) return false;
+  for (const struct dun_image *image = images->items; image < images->items + images->count;
+       image++) {
+    struct dun_tie link = {cell->domain, w->atlas.cells.items[image->cell].domain, 0};
+    for (uint32_t t = cell->first_tile; t < cell->end_tile && link.from != link.to; t++) {
+      const double weight = link_weight(w, t, image, price);
+      link.weight = timed ? fmax(link.weight, weight) : link.weight + weight;
+    }
+    if (link.weight > 0 && !DUN_APPEND(w->own.links, link)) return false;
+  }
+  return true;
+}
+
+static int by_ends(const void *a, const void *b) {
+  const struct dun_tie *x = a, *y = b;
+  if (x->from != y->from) return x->from < y->from ? -1 : 1;
+  if (x->to != y->to) return x->to < y->to ? -1 : 1;
+  return (x->weight > y->weight) - (x->weight < y->weight);
+}
+
+void dun_merge_links(struct dun_cell_graph *graph, enum dun_weighting edges) {
+  struct dun_tie *links = graph->links.items;
+  size_t kept = 0;
+  if (graph->links.count) qsort(links, graph->links.count, sizeof *links, by_ends);
+  for (size_t k = 0; k < graph->links.count; k++) {
+    if (!kept || links[kept - 1].from != links[k].from || links[kept - 1].to != links[k].to)
+      links[kept++] = links[k];
+    else
+      links[kept - 1].weight =
+          links[k].weight + (edges == DUN_BY_COSTS ? links[kept - 1].weight : 0);
+  }
+  graph->links.count = kept;
+}
+
+static bool weigh_own(struct weighing *w, bool links) {
+  struct dun_sim *sim = w->sim;
+  for (size_t c = 0; c < sim->tree.own_cells; c++) {
+    struct dun_cell *cell = &sim->tree.cells.items[c];
+    const struct dun_vertex fresh = {.domain = cell->domain, .owner = cell->rank};
+    if ((!c || cell[-1].domain != cell->domain) && !DUN_APPEND(w->own.vertices, fresh))
+      return false;
+    struct dun_vertex *vertex = &w->own.vertices.items[w->own.vertices.count - 1];
+    const double price = take_price(w, cell);
+    vertex->count += cell->count;
+    for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
+      vertex->cost += price * updates_of(sim, t, DUN_TOP_BIN);
+      vertex->quick += price * updates_of(sim, t, w->quick_bin);
+    }
+    if (links && !link_cell(w, cell, price)) return false;
+  }
+  dun_merge_links(&w->own, w->edges);
+  return true;
+}
+
+static dun_status send_to_first(struct dun_ranks *ranks, const void *rows, size_t count,
+                                size_t bytes, void *arrived, size_t *received,
+                                struct dun_error *error) {
+  struct dun_route route = {0};
+  uint32_t *to = dun_alloc_zeroed(count, sizeof *to);
+  const dun_status status = to ? dun_exchange(&route, ranks, to, rows, count, bytes, arrived, error)
+                               : dun_no_memory(error, "the graph of cells");
+  *received = route.received;
+  dun_route_free(&route);
+  free(to);
+  return status;
+}
+
+static int by_domain(const void *a, const void *b) {
+  const struct dun_vertex *x = a, *y = b;
+  return (x->domain > y->domain) - (x->domain < y->domain);
+}
+
+static bool assemble(const struct weighing *w, struct dun_cell_graph *graph) {
+  const struct dun_tree *tree = &w->sim->tree;
+  qsort(graph->vertices.items, graph->vertices.count, sizeof(struct dun_vertex), by_domain);
+  for (int d = 0; d < 3; d++) graph->side[d] = tree->extent.hi[d] - tree->extent.lo[d];
+  for (size_t c = 0; c < graph->vertices.count; c++) {
+    const struct dun_box *box = &w->atlas.groups.items[c].box;
+    double *place = graph->vertices.items[w->atlas.cells.items[c].domain].place;
+    for (int d = 0; d < 3; d++) {
+      const double x = (box->lo[d] + box->hi[d]) / 2 - tree->extent.lo[d];
+      place[d] = graph->side[d] > 0 ? x / graph->side[d] : 0;
+      if (tree->periodic) place[d] = dun_wrap(place[d], 1);
+    }
+  }
+  if (w->edges == DUN_BY_TIME && w->brief_bin >= w->sim->news.min_bin)
+    graph->fusing_weight = time_weight(w->sim, w->brief_bin + 1);
+  const size_t count = graph->links.capacity = graph->links.count;
+  for (size_t k = 0; k < count; k++) {
+    const struct dun_tie link = graph->links.items[k];
+    if (!DUN_APPEND(graph->links, (struct dun_tie){link.to, link.from, link.weight})) return false;
+  }
+  dun_merge_links(graph, w->edges);
+  return true;
+}
+
+static dun_status gather(struct weighing *w, bool links, struct dun_cell_graph *graph,
+                         struct dun_error *error) {
+  struct dun_sim *sim = w->sim;
+  DUN_TRY(find_mean_price(w, error));
+  DUN_TRY(find_bands(w, error));
+  DUN_TRY(dun_take_notes(sim, error));
+  DUN_TRY(dun_survey(sim, true, &w->atlas, error));
+  if (!weigh_own(w, links)) return dun_no_memory(error, "the graph of cells");
+  DUN_TRY(send_to_first(sim->ranks, w->own.vertices.items, w->own.vertices.count,
+                        sizeof(struct dun_vertex), &graph->vertices.items, &graph->vertices.count,
+                        error));
+  DUN_TRY(send_to_first(sim->ranks, w->own.links.items, w->own.links.count, sizeof(struct dun_tie),
+                        &graph->links.items, &graph->links.count, error));
+  return assemble(w, graph) ? DUN_OK : dun_no_memory(error, "the graph of cells");
+}
+
+dun_status dun_gather_graph(struct dun_sim *sim, const struct dun_strategy *strategy,
+                            struct dun_cell_graph *graph, struct dun_error *error) {
+  struct weighing weighing = {.sim = sim, .edges = strategy->edges};
+  *graph = (struct dun_cell_graph){0};
+  const dun_status status = gather(&weighing, strategy->method == DUN_METIS, graph, error);
+  dun_tree_free(&weighing.atlas);
+  dun_cell_graph_free(&weighing.own);
+  return status;
+}

@@ -1,0 +1,85 @@
+/* The graph of domain cells, and the ways of cutting it. All but the gathering run on one rank. */
+#ifndef DUN_PARTITION_GRAPH_H
+#define DUN_PARTITION_GRAPH_H
+
+#include "runtime/engine/engine.h"
+
+enum dun_method { DUN_GRID, DUN_CURVE, DUN_METIS };
+enum dun_weighting { DUN_UNWEIGHTED, DUN_BY_COSTS, DUN_BY_TIME };
+
+struct dun_strategy {
+  const char *name;
+  enum dun_method method;
+  enum dun_weighting vertices, edges;
+};
+
+/* NULL if there is none of that name. */
+const struct dun_strategy *dun_find_strategy(const char *name);
+
+struct dun_vertex {
+  double cost;     /* work in a given time, at the present bins */
+  double quick;    /* the part of that in the short steps that make up about half of all work */
+  double count;    /* particles */
+  double place[3]; /* its centre, from 0 to 1 across the box */
+  uint32_t domain, owner;
+};
+
+struct dun_tie {
+  uint32_t from, to;
+  double weight;
+};
+
+/* Vertices are in the order of the Z-curve. Links are sorted, and listed in both directions. */
+struct dun_cell_graph {
+  DUN_ARRAY(struct dun_vertex) vertices;
+  DUN_ARRAY(struct dun_tie) links;
+  double side[3];
+  double fusing_weight; /* by time, a heavier link is to stay whole; 0 if none is */
+};
+
+/* graph.c. Collective; only rank 0 receives the graph. It spoils the halo's envelopes, so the ranks
+ * must link anew. The caller frees the graph, even after a failure. */
+dun_status dun_gather_graph(struct dun_sim *sim, const struct dun_strategy *strategy,
+                            struct dun_cell_graph *graph, struct dun_error *error);
+void dun_cell_graph_free(struct dun_cell_graph *graph);
+/* Sorts the links, and makes one of those with the same ends: their sum by costs, else the largest.
+ */
+void dun_merge_links(struct dun_cell_graph *graph, enum dun_weighting edges);
+
+/* A part for each vertex, and what each part then holds. */
+struct dun_cut {
+  const struct dun_cell_graph *graph;
+  uint32_t parts;
+  double memory_factor;
+  uint32_t *part;
+  const char *fallback;
+};
+
+struct dun_quality {
+  double work_ratio, memory_ratio; /* the most over the mean */
+  bool fits;                       /* within the memory factor */
+  uint32_t empty;
+  double severed; /* the weight of the links that are cut, of those to be fused */
+};
+
+/* cut.c: cuts by the strategy, or else by the curve, and numbers the parts so that few move. */
+dun_status dun_cut_graph(struct dun_cut *cut, const struct dun_strategy *strategy,
+                         struct dun_error *error);
+dun_status dun_judge_cut(const struct dun_cut *cut, struct dun_quality *quality,
+                         struct dun_error *error);
+/* The most particles that a part may have. */
+double dun_memory_limit(const struct dun_cut *cut);
+
+/* fuse.c: vertex v becomes part of vertex map[v] of `fused`, which the caller frees. */
+dun_status dun_fuse_cells(const struct dun_cut *cut, struct dun_cell_graph *fused, uint32_t *map,
+                          struct dun_error *error);
+
+/* simple.c */
+void dun_cut_grid(struct dun_cut *cut);
+void dun_cut_curve(struct dun_cut *cut);
+
+/* metis.c: sets `fallback` if it has no answer. */
+dun_status dun_cut_metis(struct dun_cut *cut, const struct dun_strategy *strategy,
+                         struct dun_error *error);
+
+#endif

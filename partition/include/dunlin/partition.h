@@ -1,0 +1,51 @@
+/* Sharing a simulation's cells among its ranks, by their work and by when they are next active.
+ * Which rank has which cells changes the speed, and never the result. */
+#ifndef DUNLIN_PARTITION_H
+#define DUNLIN_PARTITION_H
+
+#include <dunlin/sim.h>
+
+struct dun_balancer;
+
+/* Zero is the default in every member. */
+struct dun_balancer_options {
+  /* "grid" is regular, and balances nothing. "curve" cuts the Z-curve by work. The others are METIS
+   * with cells/edges weighted: "none/none", "costs/costs", "none/costs", and the default,
+   * "costs/time", which keeps the cuts away from the shortest steps, and
+   * for that gives a rank up to twice its share of the work. */
+  const char *strategy;
+  /* Except on the grid, no rank is given more than this times the mean number of particles, plus
+   * one domain cell. At least 1; default 1.5. */
+  double memory_factor;
+  /* Look for a better partition once the busiest rank has had this share more work than the mean,
+   * and the time so lost has reached the price of looking. Default 0.05. */
+  double trigger;
+  int64_t every; /* also partition anew every so many steps, whatever that gains */
+};
+
+struct dun_balance_report {
+  bool partitioned;
+  uint64_t moved;       /* particles that changed rank */
+  double work_ratio;    /* expected of the busiest rank, over the mean */
+  double memory_ratio;  /* the most particles on a rank, over the mean */
+  const char *fallback; /* why the curve stood in for METIS, or NULL */
+  double seconds;
+};
+
+/* Fails, listing the strategies, unless `name` is one. */
+DUN_API dun_status dun_check_strategy(const char *name, struct dun_error *error);
+
+/* `options` may be NULL. The simulation must outlive the balancer. */
+DUN_API dun_status dun_balancer_create(struct dun_sim *sim,
+                                       const struct dun_balancer_options *options,
+                                       struct dun_balancer **balancer, struct dun_error *error);
+/* NULL is ignored. */
+DUN_API void dun_balancer_free(struct dun_balancer *balancer);
+
+/* Collective: call it after each step. The first call partitions, and later ones only when that is
+ * due, which costs no communication to find out. It may reset the viewing time to the step's.
+ * `report` may be NULL. If it fails, so has the simulation. */
+DUN_API dun_status dun_balance(struct dun_balancer *balancer, struct dun_balance_report *report,
+                               struct dun_error *error);
+
+#endif

@@ -1,0 +1,114 @@
+/* The only file that knows METIS. It is given nothing that it is known to crash on, overflow on or
+ * print about; cut.c checks what comes back. */
+#include "partition/graph.h"
+
+#if HAVE_METIS
+#include <metis.h>
+
+/* All weights of one kind add up to about this, and each is at least 1. Sums in METIS are 32-bit.
+ */
+#define TOTAL_WEIGHT 0x1p27
+#define WORK_TOLERANCE 1.03
+/* Ranks wait for each other in every step, so the long steps' work is also balanced on its own. */
+enum { WORK, SLOW_WORK, MEMORY, KINDS, FEWEST_PER_PART = 2, MOST_LINKS = 1 << 29 };
+
+struct problem {
+  idx_t *first_link, *neighbour, *link_weight, *weight, *part;
+};
+
+static idx_t scaled(double weight, double total) {
+  return total > 0 ? (idx_t)(weight / total * TOTAL_WEIGHT) + 1 : 1;
+}
+
+static double weight_of(const struct dun_strategy *strategy, const struct dun_vertex *vertex,
+                        size_t kind) {
+  if (kind == MEMORY) return vertex->count;
+  if (strategy->vertices != DUN_BY_COSTS) return 1;
+  return kind == WORK ? vertex->cost : vertex->cost - vertex->quick;
+}
+
+/* No part can be lighter than its heaviest vertex, so such a one is clipped to a part's share. */
+static void weigh_vertices(struct dun_cut *cut, const struct dun_strategy *strategy,
+                           idx_t *weight) {
+  const struct dun_vertex *vertices = cut->graph->vertices.items;
+  const size_t count = cut->graph->vertices.count;
+  double total[KINDS] = {0}, heaviest = 0;
+  for (size_t v = 0; v < count; v++) {
+    for (size_t k = 0; k < KINDS; k++) total[k] += weight_of(strategy, &vertices[v], k);
+    heaviest = fmax(heaviest, weight_of(strategy, &vertices[v], WORK));
+  }
+  if (heaviest > 0.9 * total[WORK]) cut->fallback = "one cell has nearly all the work";
+  for (size_t v = 0; v < count; v++) {
+    for (size_t k = 0; k < KINDS; k++)
+      weight[KINDS * v + k] =
+          scaled(fmin(weight_of(strategy, &vertices[v], k), total[k] / cut->parts), total[k]);
+  }
+}
+
+static void list_links(const struct dun_cell_graph *graph, const struct dun_strategy *strategy,
+                       const struct problem *problem) {
+  double total = 0;
+  for (size_t k = 0; k < graph->links.count && strategy->edges; k++)
+    total += graph->links.items[k].weight;
+  for (size_t v = 0, k = 0; v <= graph->vertices.count; v++) {
+    problem->first_link[v] = (idx_t)k;
+    for (; k < graph->links.count && graph->links.items[k].from == v; k++) {
+      problem->neighbour[k] = (idx_t)graph->links.items[k].to;
+      problem->link_weight[k] = scaled(graph->links.items[k].weight, total);
+    }
+  }
+}
+
+static void solve(struct dun_cut *cut, const struct problem *p) {
+  idx_t options[METIS_NOPTIONS], cut_weight, kinds = KINDS;
+  idx_t vertices = (idx_t)cut->graph->vertices.count, parts = (idx_t)cut->parts;
+  real_t tolerances[KINDS] = {(real_t)WORK_TOLERANCE, (real_t)WORK_TOLERANCE,
+                              (real_t)fmax(cut->memory_factor, 1.001)};
+  METIS_SetDefaultOptions(options);
+  options[METIS_OPTION_SEED] = 1;
+  options[METIS_OPTION_NCUTS] = vertices < 10000 ? 4 : 1;
+  /* METIS seeds the C library's generator, so it is lent one, and the caller's is left alone. */
+  _Alignas(8) char state[128];
+  char *callers = initstate(1, state, sizeof state);
+  const int code =
+      METIS_PartGraphKway(&vertices, &kinds, p->first_link, p->neighbour, p->weight, NULL,
+                          p->link_weight, &parts, NULL, tolerances, options, &cut_weight, p->part);
+  setstate(callers);
+  if (code != METIS_OK) cut->fallback = "METIS failed";
+  for (idx_t v = 0; v < vertices && !cut->fallback; v++) {
+    if (p->part[v] < 0 || p->part[v] >= parts)
+      cut->fallback = "METIS gave a part that does not exist";
+    cut->part[v] = (uint32_t)p->part[v];
+  }
+}
+
+dun_status dun_cut_metis(struct dun_cut *cut, const struct dun_strategy *strategy,
+                         struct dun_error *error) {
+  const size_t vertices = cut->graph->vertices.count, links = cut->graph->links.count;
+  if (vertices < (size_t)FEWEST_PER_PART * cut->parts) cut->fallback = "there are too few cells";
+  if (links > MOST_LINKS) cut->fallback = "the cells have too many links";
+  if (cut->fallback) return DUN_OK;
+  struct problem problem = {.first_link =
+                                dun_alloc((KINDS + 2) * vertices + 2 * links + 1, sizeof(idx_t))};
+  if (!problem.first_link) return dun_no_memory(error, "METIS");
+  problem.neighbour = problem.first_link + vertices + 1;
+  problem.link_weight = problem.neighbour + links;
+  problem.weight = problem.link_weight + links;
+  problem.part = problem.weight + KINDS * vertices;
+  weigh_vertices(cut, strategy, problem.weight);
+  list_links(cut->graph, strategy, &problem);
+  if (!cut->fallback) solve(cut, &problem);
+  free(problem.first_link);
+  return DUN_OK;
+}
+
+#else
+
+dun_status dun_cut_metis(struct dun_cut *cut, const struct dun_strategy *strategy,
+                         struct dun_error *error) {
+  (void)strategy, (void)error;
+  cut->fallback = "dunlin was built without METIS";
+  return DUN_OK;
+}
+
+#endif

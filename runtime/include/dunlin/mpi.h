@@ -1,0 +1,27 @@
+/* The way in from MPI. Only a library that was built with MPI has it. */
+#ifndef DUNLIN_MPI_H
+#define DUNLIN_MPI_H
+
+#include <dunlin/ranks.h>
+
+#include <mpi.h>
+
+/* Zero means the default, in every member. All ranks give the same `piece_bytes`. */
+struct dun_ranks_options {
+  size_t piece_bytes; /* a longer message travels in pieces; 16 MiB, and at most 1 GiB */
+  int live_requests;  /* the most sends, and the most receives, that MPI is given at once; 64 */
+  /* For experiments: each task's message is held back by `delay` seconds, and by a random time of
+   * up to `jitter` more. */
+  double delay, jitter;
+};
+
+/* Collective over `communicator`, which is duplicated. `options` may be NULL.
+ *
+ * The caller initialises MPI. With MPI_THREAD_SERIALIZED any worker can move messages along, and
+ * with less only the calling thread does. No other thread may call MPI during a dunlin call unless
+ * the level is MPI_THREAD_MULTIPLE. A fault in MPI itself aborts the job, since the ranks can then
+ * agree on nothing. */
+DUN_API dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_options *options,
+                                    struct dun_ranks **ranks, struct dun_error *error);
+
+#endif

@@ -1,0 +1,33 @@
+/* The processes that share a job. <dunlin/mpi.h> makes this handle from a communicator, and a pool
+ * of workers takes it from there. NULL stands for one process on its own, everywhere.
+ *
+ * A *collective* function is called by all ranks, in the same order. If it fails on one rank it
+ * fails on all, with that rank's message, and so does every later one: free what was built on the
+ * handle, and then the handle. It is used by one thread at a time. */
+#ifndef DUNLIN_RANKS_H
+#define DUNLIN_RANKS_H
+
+#include <dunlin/table.h>
+
+struct dun_ranks;
+
+/* Collective. Its pools must have been freed. NULL is ignored. */
+DUN_API void dun_ranks_free(struct dun_ranks *ranks);
+
+DUN_API int dun_rank(const struct dun_ranks *ranks);
+DUN_API int dun_rank_count(const struct dun_ranks *ranks);
+
+/* Collective. Returns the failure of the lowest rank that has one, and its message in `error`.
+ *
+ * A rank with a failure of its own can drop everything and come straight here. The others hear of
+ * it in whichever collective function or task graph they are in, or enter next. */
+DUN_API dun_status dun_agree(struct dun_ranks *ranks, dun_status status, struct dun_error *error);
+
+enum dun_operation { DUN_SUM, DUN_LEAST, DUN_MOST };
+
+/* Collective. Replaces each of `count` values by its sum, minimum or maximum over the ranks. */
+DUN_API dun_status dun_combine(struct dun_ranks *ranks, enum dun_operation operation,
+                               enum dun_type type, void *values, size_t count,
+                               struct dun_error *error);
+
+#endif

@@ -1,0 +1,157 @@
+/* The vote, and the collectives that begin with it. */
+#include "runtime/ranks/ranks.h"
+
+#include <limits.h>
+#include <string.h>
+
+enum { MOST_AT_ONCE = 1 << 26 };
+
+struct tally {
+  int64_t blame; /* the highest wins: a failure before a mere alarm, and then the lowest rank */
+  struct dun_ballot ballot;
+  uint64_t marks[];
+};
+
+size_t dun_tally_bytes(int size) {
+  return sizeof(struct tally) + (size_t)size * sizeof(uint64_t);
+}
+
+void dun_merge_ballots(const void *from, void *into, size_t bytes) {
+  const struct tally *a = from;
+  struct tally *b = into;
+  b->blame = DUN_MAX(a->blame, b->blame);
+  for (size_t k = 0; k < DUN_COUNT(a->ballot.sum); k++) {
+    b->ballot.sum[k] += a->ballot.sum[k];
+    b->ballot.most[k] = DUN_MAX(a->ballot.most[k], b->ballot.most[k]);
+  }
+  for (size_t k = 0; k < (bytes - sizeof *a) / sizeof a->marks[0]; k++) b->marks[k] |= a->marks[k];
+}
+
+static void spread_failure(struct dun_ranks *ranks, int culprit, dun_status status,
+                           const struct dun_error *error) {
+  struct {
+    dun_status status;
+    struct dun_error error;
+  } news = {.status = status ? status : DUN_SYSTEM};
+  if (status && error)
+    dun_error_set(&news.error, "%s", error->message);
+  else
+    dun_error_set(&news.error, "a rank has failed, and gave no reason to dun_agree()");
+  ranks->post.alarmed = true;
+  dun_collect(ranks, &(struct dun_collective){DUN_BROADCAST, &news, sizeof news, .root = culprit});
+  ranks->status = news.status;
+  ranks->failure = news.error;
+}
+
+static dun_status vote(struct dun_ranks *ranks, dun_status status, struct dun_ballot *ballot,
+                       uint64_t mark, struct dun_error *error) {
+  if (dun_rank_count(ranks) == 1 || (ranks->status && status)) return status;
+  if (!ranks->status) {
+    struct tally *tally = memset(ranks->tally, 0, dun_tally_bytes(ranks->size));
+    if (ranks->post.starved) status = dun_no_memory(error, "a message from another rank");
+    if (status || ranks->post.alarmed)
+      tally->blame = (status && status != DUN_ELSEWHERE ? 2L : 1L) * ranks->size - ranks->rank;
+    if (status) dun_post_alarm(ranks);
+    if (ballot) tally->ballot = *ballot;
+    tally->marks[ranks->rank] = mark;
+    ranks->traffic.votes++;
+    dun_collect(ranks,
+                &(struct dun_collective){DUN_BALLOT, tally, .count = dun_tally_bytes(ranks->size)});
+    if (ballot) *ballot = tally->ballot;
+    if (!tally->blame) return DUN_OK;
+    spread_failure(ranks, (int)((2L * ranks->size - tally->blame) % ranks->size), status, error);
+  }
+  return dun_fail(error, ranks->status, "%s", ranks->failure.message);
+}
+
+dun_status dun_agree(struct dun_ranks *ranks, dun_status status, struct dun_error *error) {
+  return vote(ranks, status, NULL, 0, error);
+}
+
+dun_status dun_vote(struct dun_ranks *ranks, struct dun_ballot *ballot, uint64_t mark,
+                    struct dun_error *error) {
+  return vote(ranks, DUN_OK, ballot, mark, error);
+}
+
+uint64_t dun_mark_of(const struct dun_ranks *ranks, int rank) {
+  return ((const struct tally *)ranks->tally)->marks[rank];
+}
+
+/* MPI counts are ints. */
+static dun_status collect_in_pieces(struct dun_ranks *ranks, struct dun_collective whole,
+                                    size_t size, struct dun_error *error) {
+  DUN_TRY(dun_agree(ranks, DUN_OK, error));
+  for (size_t done = 0; done < whole.count && dun_rank_count(ranks) > 1; done += MOST_AT_ONCE) {
+    struct dun_collective piece = whole;
+    piece.data = (char *)whole.data + done * size;
+    piece.count = DUN_MIN(whole.count - done, MOST_AT_ONCE);
+    dun_collect(ranks, &piece);
+  }
+  return DUN_OK;
+}
+
+/* MPICH 4.0 compares unsigned values as signed ones, so they are shifted into that range. */
+static void shift_unsigned(uint64_t *values, size_t count) {
+  for (size_t k = 0; k < count; k++) values[k] ^= UINT64_C(1) << 63;
+}
+
+dun_status dun_combine(struct dun_ranks *ranks, enum dun_operation operation, enum dun_type type,
+                       void *values, size_t count, struct dun_error *error) {
+  const bool shifted = type == DUN_U64 && operation != DUN_SUM;
+  const struct dun_collective all = {DUN_ALL_REDUCE, values, count, shifted ? DUN_I64 : type,
+                                     .operation = operation};
+  if (shifted) shift_unsigned(values, count);
+  const dun_status status = collect_in_pieces(ranks, all, dun_type_size(type), error);
+  if (shifted) shift_unsigned(values, count);
+  return status;
+}
+
+dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count,
+                          struct dun_error *error) {
+  int64_t *sums = dun_alloc(count, sizeof *sums);
+  if (!sums) return dun_no_memory(error, "a sum over the ranks");
+  memcpy(sums, counts, count * sizeof *sums);
+  const dun_status status = collect_in_pieces(
+      ranks, (struct dun_collective){DUN_PREFIX_SUM, sums, count, .type = DUN_I64}, 8, error);
+  for (size_t k = 0; k < count; k++) counts[k] = sums[k] - counts[k];
+  free(sums);
+  return status;
+}
+
+dun_status dun_broadcast(struct dun_ranks *ranks, int root, void *data, size_t bytes,
+                         struct dun_error *error) {
+  return collect_in_pieces(ranks, (struct dun_collective){DUN_BROADCAST, data, bytes, .root = root},
+                           1, error);
+}
+
+/* Leaves the ranks' counts, and then their starts, as ints in the scratch space. */
+static dun_status count_rows(struct dun_ranks *ranks, size_t count, size_t row_bytes, size_t *first,
+                             size_t *total, struct dun_error *error) {
+  int *counts = (void *)ranks->scratch, *starts = counts + ranks->size;
+  DUN_TRY(dun_agree(ranks, DUN_OK, error));
+  counts[ranks->rank] = (int)DUN_MIN(count, INT_MAX);
+  dun_collect(ranks, &(struct dun_collective){DUN_ALL_GATHER, counts, .count = sizeof *counts});
+  *total = 0;
+  for (int r = 0; r < ranks->size; *total += (size_t)counts[r++]) starts[r] = (int)*total;
+  *first = (size_t)starts[ranks->rank];
+  if (*total < INT_MAX / row_bytes) return DUN_OK;
+  return dun_fail(error, DUN_UNSUPPORTED,
+                  "%zu rows of %zu bytes are too many for every rank to hold", *total, row_bytes);
+}
+
+dun_status dun_gather_all(struct dun_ranks *ranks, const void *rows, size_t count, size_t row_bytes,
+                          void *all, size_t *total, struct dun_error *error) {
+  size_t first = 0;
+  *total = count;
+  if (dun_rank_count(ranks) > 1) DUN_TRY(count_rows(ranks, count, row_bytes, &first, total, error));
+  char *gathered = dun_alloc(*total, row_bytes);
+  memcpy(all, &gathered, sizeof gathered);
+  if (!gathered) return dun_no_memory(error, "a list from all ranks");
+  if (count) memcpy(gathered + first * row_bytes, rows, count * row_bytes);
+  DUN_TRY(dun_agree(ranks, DUN_OK, error));
+  if (dun_rank_count(ranks) == 1 || !*total) return DUN_OK;
+  const int *counts = (void *)ranks->scratch;
+  dun_collect(ranks, &(struct dun_collective){DUN_ALL_GATHER_ROWS, gathered, row_bytes,
+                                              .counts = counts, .starts = counts + ranks->size});
+  return DUN_OK;
+}

@@ -1,0 +1,166 @@
+/* The only file of the runtime that calls MPI. */
+#include "runtime/ranks/ranks.h"
+
+#include <dunlin/mpi.h>
+
+enum { PIECE_BYTES = 1 << 24, MOST_PIECE_BYTES = 1 << 30, LIVE = 64, MOST_LIVE = 1 << 14 };
+
+struct mpi_wire {
+  struct dun_wire wire;
+  MPI_Comm communicator;
+  MPI_Op merge;
+  MPI_Datatype row; /* of the collective under way */
+  MPI_Request *requests;
+  MPI_Status *statuses;
+  int *done;
+};
+
+static void start(struct dun_wire *wire, int slot, bool sending, void *data, size_t bytes, int rank,
+                  enum dun_tag tag) {
+  struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  if (sending)
+    MPI_Isend(data, (int)bytes, MPI_BYTE, rank, (int)tag, mpi->communicator, &mpi->requests[slot]);
+  else
+    MPI_Irecv(data, (int)bytes, MPI_BYTE, rank == DUN_ANY_RANK ? MPI_ANY_SOURCE : rank, (int)tag,
+              mpi->communicator, &mpi->requests[slot]);
+}
+
+static void merge(void *from, void *into, int *count, MPI_Datatype *type) {
+  int bytes;
+  MPI_Type_size(*type, &bytes);
+  if (*count) dun_merge_ballots(from, into, (size_t)bytes);
+}
+
+/* A type of one whole row, which MPI will not cut up. */
+static MPI_Datatype row_type(struct mpi_wire *mpi, size_t bytes) {
+  int size = 0;
+  if (mpi->row != MPI_DATATYPE_NULL) MPI_Type_size(mpi->row, &size);
+  if (size == (int)bytes) return mpi->row;
+  if (size) MPI_Type_free(&mpi->row);
+  MPI_Type_contiguous((int)bytes, MPI_BYTE, &mpi->row);
+  MPI_Type_commit(&mpi->row);
+  return mpi->row;
+}
+
+static void collect(struct dun_wire *wire, const struct dun_collective *c) {
+  struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  const MPI_Datatype types[] = {MPI_FLOAT, MPI_DOUBLE, MPI_UINT64_T, MPI_INT64_T};
+  const MPI_Op operations[] = {MPI_SUM, MPI_MIN, MPI_MAX};
+  void *const same = MPI_IN_PLACE; /* NOLINT(performance-no-int-to-ptr) */
+  MPI_Request *request = &mpi->requests[wire->slots - 1];
+  MPI_Comm all = mpi->communicator;
+  const int count = (int)c->count;
+  switch (c->kind) {
+  case DUN_ALL_REDUCE:
+    MPI_Iallreduce(same, c->data, count, types[c->type], operations[c->operation], all, request);
+    break;
+  case DUN_PREFIX_SUM:
+    MPI_Iscan(same, c->data, count, types[c->type], MPI_SUM, all, request);
+    break;
+  case DUN_SUM_FOR_EACH:
+    MPI_Ireduce_scatter_block(same, c->data, 1, types[c->type], MPI_SUM, all, request);
+    break;
+  case DUN_BALLOT:
+    MPI_Iallreduce(same, c->data, 1, row_type(mpi, c->count), mpi->merge, all, request);
+    break;
+  case DUN_BROADCAST:
+    MPI_Ibcast(c->data, count, MPI_BYTE, c->root, all, request);
+    break;
+  case DUN_ALL_GATHER:
+    MPI_Iallgather(same, 0, MPI_BYTE, c->data, count, MPI_BYTE, all, request);
+    break;
+  case DUN_ALL_GATHER_ROWS:
+    MPI_Iallgatherv(same, 0, MPI_BYTE, c->data, c->counts, c->starts, row_type(mpi, c->count), all,
+                    request);
+    break;
+  }
+}
+
+static int finished(struct dun_wire *wire, const int **slots) {
+  struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  int count;
+  MPI_Testsome(wire->slots, mpi->requests, &count, mpi->done, mpi->statuses);
+  *slots = mpi->done;
+  return count == MPI_UNDEFINED ? 0 : count;
+}
+
+static void close_wire(struct dun_wire *wire, int listener) {
+  struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  if (mpi->requests[listener] != MPI_REQUEST_NULL) {
+    MPI_Cancel(&mpi->requests[listener]);
+    MPI_Wait(&mpi->requests[listener], mpi->statuses);
+  }
+  if (mpi->row != MPI_DATATYPE_NULL) MPI_Type_free(&mpi->row);
+  MPI_Op_free(&mpi->merge);
+  MPI_Comm_free(&mpi->communicator);
+  free(mpi);
+}
+
+static void await(MPI_Request *request) {
+  struct dun_backoff backoff = {.crowded = true};
+  for (int done = 0; MPI_Test(request, &done, MPI_STATUS_IGNORE), !done;) dun_back_off(&backoff);
+}
+
+static void open_wire(struct mpi_wire *mpi, MPI_Comm communicator, int slots) {
+  char name[MPI_MAX_PROCESSOR_NAME];
+  int length, level;
+  *mpi = (struct mpi_wire){
+      .wire = {start, collect, finished, close_wire, &mpi->communicator, .slots = slots},
+      .row = MPI_DATATYPE_NULL};
+  mpi->statuses = (MPI_Status *)(mpi + 1);
+  mpi->requests = (MPI_Request *)(mpi->statuses + slots);
+  mpi->done = (int *)(mpi->requests + slots);
+  for (int slot = 0; slot < slots; slot++) mpi->requests[slot] = MPI_REQUEST_NULL;
+  MPI_Comm_idup(communicator, &mpi->communicator, mpi->requests);
+  await(mpi->requests);
+  MPI_Comm_set_errhandler(mpi->communicator, MPI_ERRORS_ARE_FATAL);
+  MPI_Comm_rank(mpi->communicator, &mpi->wire.rank);
+  MPI_Comm_size(mpi->communicator, &mpi->wire.size);
+  MPI_Op_create(merge, true, &mpi->merge);
+  MPI_Query_thread(&level);
+  mpi->wire.any_thread = level >= MPI_THREAD_SERIALIZED;
+  MPI_Get_processor_name(name, &length);
+  for (int k = 0; k < length; k++) mpi->wire.host = dun_mix(mpi->wire.host + (uint8_t)name[k]);
+}
+
+dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_options *options,
+                            struct dun_ranks **ranks, struct dun_error *error) {
+  struct dun_ranks_options chosen = options ? *options : (struct dun_ranks_options){0};
+  int running, size;
+  *ranks = NULL;
+  MPI_Initialized(&running);
+  if (!running || communicator == MPI_COMM_NULL)
+    return dun_fail(error, DUN_INVALID, "MPI is not initialised, or the communicator is null");
+  if (!chosen.piece_bytes) chosen.piece_bytes = PIECE_BYTES;
+  if (!chosen.live_requests) chosen.live_requests = LIVE;
+  const bool valid = chosen.piece_bytes <= MOST_PIECE_BYTES && chosen.live_requests > 0 &&
+                     chosen.live_requests <= MOST_LIVE && chosen.delay >= 0 && chosen.jitter >= 0;
+
+  /* Until the handle exists, the ranks agree on the caller's communicator. */
+  MPI_Comm_size(communicator, &size);
+  const int slots = valid ? 2 * chosen.live_requests + 2 : 2;
+  struct mpi_wire *mpi = malloc(
+      sizeof *mpi + (size_t)slots * (sizeof(MPI_Status) + sizeof(MPI_Request) + sizeof(int)));
+  struct dun_ranks *made = dun_ranks_allocate(size, slots);
+  const int piece = valid ? (int)chosen.piece_bytes : 0;
+  int mine[4] = {!mpi || !made, !valid, piece, -piece}, worst[4];
+  MPI_Request request;
+  MPI_Iallreduce(mine, worst, 4, MPI_INT, MPI_MAX, communicator, &request);
+  await(&request); /* NOLINT(clang-analyzer-optin.mpi.MPI-Checker) */
+  if (!mpi || !made || worst[0] || worst[1] || worst[2] != -worst[3]) {
+    free(mpi);
+    free(made);
+    if (worst[0]) return dun_no_memory(error, "MPI's requests");
+    return dun_fail(error, DUN_INVALID,
+                    "piece_bytes must be alike on all ranks and at most %d, live_requests from 1 "
+                    "to %d, and delays not negative",
+                    MOST_PIECE_BYTES, MOST_LIVE);
+  }
+  open_wire(mpi, communicator, slots);
+  made->piece_bytes = chosen.piece_bytes;
+  made->post.delay = chosen.delay;
+  made->post.jitter = chosen.jitter;
+  dun_ranks_start(made, &mpi->wire);
+  *ranks = made;
+  return DUN_OK;
+}

@@ -1,0 +1,163 @@
+/* The inside of a set of ranks: transfers, letters and collectives.
+ *
+ * Every collective begins with the same small reduction, the vote, which carries failures. So code
+ * between collectives just returns its errors: the rank unwinds to dun_agree(), whose vote meets
+ * the one that the others cast next. For ranks that are waiting for a letter there is an alarm. */
+#ifndef DUN_RANKS_H
+#define DUN_RANKS_H
+
+#include "runtime/base/clock.h"
+#include "runtime/base/memory.h"
+#include "runtime/base/spin.h"
+#include "runtime/ranks/wire.h"
+
+/* A stretch of memory on its way. Those with one rank and tag match in the order of their start. */
+struct dun_transfer {
+  struct dun_transfer *next;
+  char *data;
+  size_t bytes, posted;
+  size_t piece;   /* the most in one message; the same at both ends, and 0 for no limit */
+  int rank, live; /* pieces that MPI has */
+  enum dun_tag tag;
+  bool disposable; /* it heads an allocation, to be freed when it is done */
+};
+
+static inline bool dun_transfer_done(const struct dun_transfer *transfer) {
+  return transfer->posted == transfer->bytes && !transfer->live;
+}
+
+/* Sends and receives are capped apart, since either kind alone could fill a common cap for good. */
+struct dun_channel {
+  struct dun_transfer *first, *last; /* waiting for a slot */
+  int *free_slots, free_count, size;
+};
+
+/* A task's message. Its content follows it in the same allocation, which free() releases. */
+struct dun_letter {
+  _Alignas(DUN_CACHE_LINE) struct dun_transfer transfer;
+  struct dun_letter *next;
+  uint64_t tag;
+  double due;
+  size_t addressee; /* for the scheduler */
+};
+
+struct dun_letters {
+  struct dun_letter *first, *last;
+};
+
+#define DUN_BATCH_BYTES 8000 /* small enough for most networks to send eagerly */
+
+struct dun_post {
+  atomic_bool lock; /* of everything in the handle, while workers are running tasks */
+  struct dun_letters inbox;
+  struct dun_transfer **open; /* a batch for each rank, or NULL */
+  int *opened, open_count;
+  int64_t in_flight; /* batches sent less batches received */
+  size_t unread;     /* where the batch that has come is to be read on; 0 if none has */
+  bool alarmed, starved;
+  double delay, jitter;
+  uint64_t random;
+  _Alignas(16) char heard[DUN_BATCH_BYTES];
+};
+
+/* What a vote can carry besides failures. */
+struct dun_ballot {
+  int64_t sum[8], most[8];
+};
+
+/* What a rank has done so far. Collectives count as no messages. */
+struct dun_traffic {
+  int64_t messages, bytes, votes;
+};
+
+struct dun_ranks {
+  struct dun_wire *wire;
+  int rank, size;
+  int sharers, share; /* how many ranks have this one's CPUs, and its place among them */
+  bool crowded;       /* there are more threads than CPUs */
+  size_t piece_bytes;
+  struct dun_channel sends, receives;
+  struct dun_transfer **slots;
+  bool collecting;
+  struct dun_post post;
+  struct dun_traffic traffic;
+  void *tally;      /* of the last vote */
+  int64_t *scratch; /* two for each rank */
+  dun_status status;
+  struct dun_error failure;
+};
+
+static inline struct dun_traffic dun_traffic_of(const struct dun_ranks *ranks) {
+  return ranks ? ranks->traffic : (struct dun_traffic){0};
+}
+
+static inline uint64_t dun_mix(uint64_t bits) {
+  bits = (bits ^ bits >> 31) * UINT64_C(0x9e3779b97f4a7c15);
+  return bits ^ bits >> 29;
+}
+
+/* Where part `part` of `parts` begins, when `count` things are shared out evenly. */
+static inline uint64_t dun_share(uint64_t count, int part, int parts) {
+  const uint64_t k = (uint64_t)part, n = (uint64_t)parts;
+  return count / n * k + count % n * k / n;
+}
+
+/* The part that holds thing `index`. */
+static inline int dun_share_of(uint64_t count, uint64_t index, int parts) {
+  int part = (int)((double)index / (double)count * parts);
+  while (part > 0 && dun_share(count, part, parts) > index) part--;
+  while (part + 1 < parts && dun_share(count, part + 1, parts) <= index) part++;
+  return part;
+}
+
+/* ranks.c, for mpi.c. The first is released by free() until the second has been called. */
+struct dun_ranks *dun_ranks_allocate(int size, int slots);
+void dun_ranks_start(struct dun_ranks *ranks, struct dun_wire *wire);
+
+/* transfer.c */
+struct dun_backoff {
+  bool crowded;
+  unsigned round;
+  double since;
+};
+/* For a thread that is waiting on another rank: how long it should now sleep, or 0. */
+double dun_nap_seconds(struct dun_backoff *backoff);
+void dun_back_off(struct dun_backoff *backoff);
+void dun_transfer_start(struct dun_channel *channel, struct dun_transfer *transfer);
+bool dun_channel_idle(const struct dun_channel *channel);
+/* Moves everything along, without waiting. True if anything has finished. */
+bool dun_progress(struct dun_ranks *ranks);
+void dun_transfers_await(struct dun_ranks *ranks, const struct dun_transfer *transfers,
+                         size_t count);
+/* Runs a collective to its end, with no vote before it. */
+void dun_collect(struct dun_ranks *ranks, const struct dun_collective *collective);
+
+/* post.c. A new letter's content is its transfer's `data`; NULL if memory runs out. */
+struct dun_letter *dun_letter_create(size_t bytes);
+void dun_letters_append(struct dun_letters *letters, struct dun_letter *letter);
+/* Takes over the letter, even if it returns false for lack of memory. */
+bool dun_post_send(struct dun_ranks *ranks, struct dun_letter *letter, int rank, uint64_t tag);
+void dun_post_flush(struct dun_ranks *ranks);
+void dun_post_listen(struct dun_ranks *ranks);
+void dun_post_read(struct dun_ranks *ranks);
+/* Tells all ranks to stop waiting for letters. */
+void dun_post_alarm(struct dun_ranks *ranks);
+
+/* collective.c. All are collective, and do their job for NULL ranks too. */
+
+/* Combines the ballots. Every rank also shows a mark, which lasts until the next collective. */
+dun_status dun_vote(struct dun_ranks *ranks, struct dun_ballot *ballot, uint64_t mark,
+                    struct dun_error *error);
+uint64_t dun_mark_of(const struct dun_ranks *ranks, int rank);
+size_t dun_tally_bytes(int size);
+/* Replaces each count by its sum over the lower ranks. */
+dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count,
+                          struct dun_error *error);
+dun_status dun_broadcast(struct dun_ranks *ranks, int root, void *data, size_t bytes,
+                         struct dun_error *error);
+/* `all` is the address of a pointer that receives every rank's rows, in the order of the ranks.
+ * The caller frees it. */
+dun_status dun_gather_all(struct dun_ranks *ranks, const void *rows, size_t count, size_t row_bytes,
+                          void *all, size_t *total, struct dun_error *error);
+
+#endif

@@ -1,0 +1,48 @@
+/* The exchange of rows between ranks. A route says which row goes where; any number of columns can
+ * then travel along it, and answers back. Messages pass only between ranks that have rows for each
+ * other. All functions but the last are collective, and work for NULL ranks. */
+#ifndef DUN_ROUTE_H
+#define DUN_ROUTE_H
+
+#include "runtime/ranks/ranks.h"
+
+struct dun_leg {
+  int64_t rank;
+  size_t first, count;
+};
+
+struct dun_route {
+  struct dun_ranks *ranks;
+  uint32_t *rows; /* those that leave, by rank and then in the order given */
+  size_t sent, received;
+  struct dun_leg *out, *in; /* by rank: stretches of `rows`, and of what arrives */
+  size_t out_count, in_count;
+  struct dun_transfer *transfers;
+};
+
+/* Row rows[k], or k if `rows` is NULL, is to go to rank to[k]. A row may be listed for several
+ * ranks. The route is to be freed even after a failure. */
+dun_status dun_route_plan(struct dun_route *route, struct dun_ranks *ranks, const uint32_t *to,
+                          const uint32_t *rows, size_t count, struct dun_error *error);
+
+/* Fills `arrived`, which has room for `received` rows. If it is NULL, memory has run out. */
+dun_status dun_route_send(const struct dun_route *route, const void *column, size_t row_bytes,
+                          void *arrived, struct dun_error *error);
+/* The same in two halves, for a sender that overwrites its rows with those that arrive. The first
+ * returns NULL if memory runs out, and the second frees `packed`. */
+void *dun_route_pack(const struct dun_route *route, const void *column, size_t row_bytes);
+dun_status dun_route_deliver(const struct dun_route *route, void *packed, size_t row_bytes,
+                             void *arrived, struct dun_error *error);
+/* The way back: each answer replaces the row of `column` that it is for. */
+dun_status dun_route_answer(const struct dun_route *route, const void *answers, size_t row_bytes,
+                            void *column, struct dun_error *error);
+
+/* Plans a route, and sends one column. `arrived` is the address of a pointer that receives the
+ * rows; the caller frees that and the route, even after a failure. */
+dun_status dun_exchange(struct dun_route *route, struct dun_ranks *ranks, const uint32_t *to,
+                        const void *column, size_t count, size_t row_bytes, void *arrived,
+                        struct dun_error *error);
+
+void dun_route_free(struct dun_route *route);
+
+#endif

@@ -1,0 +1,54 @@
+/* All that the runtime asks of MPI. Nothing here blocks: MPICH spins in blocking calls, which makes
+ * more ranks than cores crawl. mpi.c is the one implementation, and a build without MPI has none.
+ */
+#ifndef DUN_WIRE_H
+#define DUN_WIRE_H
+
+#include <dunlin/ranks.h>
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#define DUN_ANY_RANK (-1)
+
+/* The only tags, so no MPI_TAG_UB is too low. A task's own tag travels inside its message. */
+enum dun_tag { DUN_TAG_BATCH, DUN_TAG_LETTER, DUN_TAG_COUNT, DUN_TAG_ROWS };
+
+enum dun_collective_kind {
+  DUN_ALL_REDUCE,     /* in place */
+  DUN_PREFIX_SUM,     /* in place and inclusive */
+  DUN_SUM_FOR_EACH,   /* `data` has a value for each rank; a rank's sum replaces the first */
+  DUN_BALLOT,         /* `count` bytes, merged in place by dun_merge_ballots() */
+  DUN_BROADCAST,      /* `count` bytes from `root` */
+  DUN_ALL_GATHER,     /* in place, `count` bytes from each rank */
+  DUN_ALL_GATHER_ROWS /* in place, rows of `count` bytes by `counts` and `starts` */
+};
+
+struct dun_collective {
+  enum dun_collective_kind kind;
+  void *data;
+  size_t count;
+  enum dun_type type;
+  enum dun_operation operation;
+  int root;
+  const int *counts, *starts;
+};
+
+/* A request lives in a numbered slot. The last slot is that of collectives. */
+struct dun_wire {
+  void (*start)(struct dun_wire *wire, int slot, bool sending, void *data, size_t bytes, int rank,
+                enum dun_tag tag);
+  void (*collect)(struct dun_wire *wire, const struct dun_collective *collective);
+  /* Points `slots` at those that have finished since the last call, and returns how many. */
+  int (*finished)(struct dun_wire *wire, const int **slots);
+  /* Cancels the receive in `listener`, and frees the wire. */
+  void (*close)(struct dun_wire *wire, int listener);
+  void *communicator; /* an MPI_Comm, for parallel HDF5 */
+  int rank, size, slots;
+  bool any_thread; /* may call MPI, one at a time */
+  uint64_t host;   /* a hash of the node's name */
+};
+
+void dun_merge_ballots(const void *from, void *into, size_t bytes);
+
+#endif

@@ -1,0 +1,32 @@
+/* The messages of a run. A receive task has one wait more than it has predecessors, which its
+ * letter takes off. So the graph outlives any delivery, and no worker ever waits for MPI. */
+#ifndef DUN_MAIL_H
+#define DUN_MAIL_H
+
+#include "runtime/ranks/ranks.h"
+#include "runtime/scheduler/graph.h"
+
+/* All but `open` are guarded by the lock of the ranks' post. */
+struct dun_mail {
+  atomic_bool open; /* the run has messages; only then do workers call MPI */
+  size_t awaited;
+  struct dun_letters early;  /* not for this run */
+  struct dun_letters coming; /* for this run, but not all here or not yet due */
+  double polled;
+};
+
+/* Sorts the receives, and fails if two sends or two receives have one address. */
+dun_status dun_graph_prepare_mail(struct dun_graph *graph, struct dun_error *error);
+
+/* Around a run, on the calling thread. The second waits until all sends have left. */
+dun_status dun_mail_open(struct dun_pool *pool, struct dun_graph *graph, struct dun_error *error);
+dun_status dun_mail_close(struct dun_pool *pool, dun_status status, struct dun_error *error);
+
+/* Moves messages along, unless another worker is doing so, or a `busy` one has just done so.
+ * Returns the tasks that have become ready, linked by `next`. */
+dun_task dun_mail_poll(struct dun_pool *pool, bool busy, bool *moved);
+
+/* Runs a send or a receive task. */
+dun_status dun_mail_run(struct dun_pool *pool, dun_task task, struct dun_job *job);
+
+#endif

@@ -1,0 +1,151 @@
+/* The program under the launcher that $MPIRUN names, against its own plain run. */
+#include "tests/apps/shell.h"
+#include "tests/suites.h"
+
+#include "runtime/base/sort.h"
+
+#include <dunlin/snapshot.h>
+
+#include <unistd.h>
+
+#if HAVE_MPI
+
+static struct dun_table read_gas(const char *path, struct dun_keyed **order) {
+  static const struct dun_column columns[] = {{.field = "Velocities", .vector = true},
+                                              {.field = "SmoothingLengths"},
+                                              {.field = "Densities"},
+                                              {.field = "InternalEnergies"},
+                                              {.field = "FOFGroupIDs"}};
+  struct dun_snapshot *file;
+  struct dun_table gas = {0};
+  OK(dun_snapshot_open(path, NULL, &file, &error));
+  OK(dun_snapshot_read_positions(file, 0, &gas, &error));
+  for (size_t c = 0; c < COUNT(columns); c++)
+    OK(dun_snapshot_read(file, 0, &columns[c], &gas, &error));
+  dun_snapshot_close(file);
+  const uint64_t *ids = dun_table_data(&gas, "ParticleIDs");
+  *order = allocate(gas.rows, sizeof **order);
+  for (size_t row = 0; row < gas.rows; row++) (*order)[row] = (struct dun_keyed){ids[row], row};
+  OK(dun_sort(NULL, *order, gas.rows, 0, &error));
+  return gas;
+}
+
+static void assert_same_gas(const char *path_a, const char *path_b) {
+  struct dun_keyed *order_a, *order_b;
+  struct dun_table a = read_gas(path_a, &order_a), b = read_gas(path_b, &order_b);
+  ck_assert(a.rows > 0 && a.rows == b.rows && a.count == 7 && b.count == 7);
+  size_t differences = 0;
+  for (size_t c = 0; c < a.count; c++) {
+    const size_t bytes = a.arrays[c].width * dun_type_size(a.arrays[c].type);
+    for (size_t k = 0; k < a.rows; k++)
+      differences += memcmp((char *)a.arrays[c].data + order_a[k].value * bytes,
+                            (char *)b.arrays[c].data + order_b[k].value * bytes, bytes) != 0;
+  }
+  ck_assert_uint_eq(differences, 0);
+  dun_table_clear(&a), dun_table_clear(&b);
+  free(order_a), free(order_b);
+}
+
+static void assert_same_groups(const char *path_a, const char *path_b) {
+  static const char *const names[] = {"Groups/Sizes", "Groups/Masses", "Groups/Centres",
+                                      "Groups/Radii"};
+  for (size_t k = 0; k < COUNT(names); k++) {
+    size_t count_a, count_b;
+    double *a = read_dataset(path_a, names[k], &count_a),
+           *b = read_dataset(path_b, names[k], &count_b);
+    ck_assert(count_a > 0 && count_a == count_b && !memcmp(a, b, count_a * sizeof *a));
+    free(a), free(b);
+  }
+}
+
+#define FORCED "-P DomainDecomposition:trigger:6 -P DomainDecomposition:strategy:"
+#define COMMON "--reproducible --fof -n 40 -P Scheduler:cell_size:64 -P FOF:min_group_size:3"
+
+static const struct {
+  const char *name, *common;
+  int ranks;
+  const char *options;
+} runs[] = {
+    {"sedov", "-P FOF:linking_length_ratio:0.85", 2, "-t 2 " FORCED "costs/time"},
+    {"sedov", "-P FOF:linking_length_ratio:0.85", 3, "--drift-all " FORCED "curve"},
+    {"sedov", "-P FOF:linking_length_ratio:0.85", 8, FORCED "grid -P InitialConditions:readers:3"},
+    {"clumps", "", 4, "-t 2 " FORCED "costs/costs"},
+    {"clumps", "-P InitialConditions:remap_ids:1", 8, FORCED "none/costs"},
+    {"clumps", "-P InitialConditions:replicate:2 -n 4", 3, FORCED "none/none"}};
+
+START_TEST(many_ranks_write_what_one_writes) {
+  const char *name = runs[_i].name;
+  char paths[2][64];
+  SUCCEEDS("dunlin init %s --size 12 && mkdir one many", name);
+  SUCCEEDS("cd one && dunlin run ../%s.yml " COMMON " %s", name, runs[_i].common);
+  SUCCEEDS("cd many && on %d run ../%s.yml " COMMON " %s %s --timings t.json", runs[_i].ranks, name,
+           runs[_i].common, runs[_i].options);
+  ck_assert(strstr(out, "gas particles") &&
+            !strstr(strstr(out, "gas particles") + 1, "gas particles"));
+  ck_assert(timing("many/t.json", "ranks") == runs[_i].ranks &&
+            timing("many/t.json", "partitions") > 0);
+  ck_assert(timing("many/t.json", "moved") > 0 || strstr(runs[_i].options, "grid"));
+  for (int k = 0; k < 2; k++)
+    snprintf(paths[k], sizeof paths[k], "%s/%s_0001.hdf5", k ? "many" : "one", name);
+  assert_same_gas(paths[0], paths[1]);
+  SUCCEEDS("cmp one/statistics.txt many/statistics.txt");
+  assert_same_groups("one/fof_output_0001.hdf5", "many/fof_output_0001.hdf5");
+}
+END_TEST
+
+START_TEST(pieces_serve_as_initial_conditions_and_for_pictures) {
+  SUCCEEDS("on 2 init wave --size 16 && dunlin run wave.yml --fof -n 0");
+  SUCCEEDS("on 3 run wave.yml --fof -n 0 -P Snapshots:distributed:1 -P Snapshots:subdir:out");
+  ck_assert(!access("out/wave_0000/wave_0000.2.hdf5", R_OK));
+  assert_same_gas("wave_0000.hdf5", "out/wave_0000/wave_0000.hdf5");
+  SUCCEEDS("on 2 render out/wave_0000/wave_0000.1.hdf5 --size 32 -o a.png && test -s a.png");
+  ck_assert_int_eq(shell("on 3 run wave.yml -P Snapshots:files:3 -P Snapshots:subdir:out "
+                         "-P InitialConditions:file_name:out/wave_0000/wave_0000.1.hdf5"),
+                   1);
+  ck_assert(strstr(err, "overwrite the initial conditions"));
+}
+END_TEST
+
+static const struct {
+  const char *arguments;
+  int code;
+  const char *words;
+} faults[] = {{"run sedov.yml --steps many", 2, "whole number"},
+              {"run absent.yml", 1, "absent.yml"},
+              {"run sedov.yml -P DomainDecomposition:strategy:best", 1, "the strategies are grid"},
+              {"run sedov.yml -P TimeIntegration:dt_min:4e-3", 1, "below dt_min"},
+              {"run sedov.yml -P Statistics:energy_file_name:sedov.yml/log", 1, "sedov.yml/log"},
+              {"run sedov.yml -P Snapshots:subdir:sedov.yml", 1, "sedov_0000.hdf5"}};
+
+/* Some arise on all ranks, some on the one with the blast, and some on the one that writes. */
+START_TEST(a_fault_gives_one_message_and_ends_all_ranks) {
+  SUCCEEDS("dunlin init sedov --size 12");
+  ck_assert_int_eq(shell("on 3 %s -q -P Scheduler:cell_size:64", faults[_i].arguments),
+                   faults[_i].code);
+  ck_assert_msg(count_lines(err) == 1 && strstr(err, faults[_i].words) && !*out, "%s%s", out, err);
+}
+END_TEST
+
+#else
+
+START_TEST(a_launcher_is_refused) {
+  ck_assert_int_eq(shell("export PMI_SIZE=2 PMI_RANK=0; dunlin init wave"), 1);
+  ck_assert(strstr(err, "without MPI") && count_files() == 0);
+}
+END_TEST
+
+#endif
+
+Suite *launched_suite(void) {
+  TCase *tests;
+  Suite *suite = make_suite("launched", &tests);
+  tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
+#if HAVE_MPI
+  tcase_add_loop_test(tests, many_ranks_write_what_one_writes, 0, LOOP_OVER(runs));
+  tcase_add_test(tests, pieces_serve_as_initial_conditions_and_for_pictures);
+  tcase_add_loop_test(tests, a_fault_gives_one_message_and_ends_all_ranks, 0, LOOP_OVER(faults));
+#else
+  tcase_add_test(tests, a_launcher_is_refused);
+#endif
+  return suite;
+}

@@ -1,0 +1,83 @@
+/* Runs the suites that need several ranks. CK_RUN_SUITE=name runs one. */
+#include "tests/mpi/harness.h"
+
+#include "runtime/ranks/ranks.h"
+
+int my_rank, world_size;
+static struct dun_ranks *referee;
+
+struct dun_ranks *make_ranks(const struct dun_ranks_options *options) {
+  struct dun_ranks *ranks;
+  OK(dun_ranks_create(MPI_COMM_WORLD, options, &ranks, &error));
+  return ranks;
+}
+
+struct dun_pool *make_shared_pool(struct dun_ranks *ranks, int threads) {
+  struct dun_pool *pool;
+  OK(dun_pool_create(&(struct dun_pool_options){.threads = threads, .ranks = ranks}, &pool,
+                     &error));
+  return pool;
+}
+
+long sum_over_ranks(long value) {
+  int64_t sum = value;
+  OK(dun_combine(referee, DUN_SUM, DUN_I64, &sum, 1, &error));
+  return sum;
+}
+
+struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *cloud,
+                                struct dun_sim_options options, const struct dun_module *module,
+                                int threads) {
+  const size_t whole = (size_t)world_size * (size_t)world_size, rank = (size_t)my_rank;
+  const size_t first = cloud->count * rank * rank / whole;
+  struct dun_table part = {.rows = cloud->count * (rank + 1) * (rank + 1) / whole - first};
+  for (size_t k = 0; k < cloud->table.count; k++) {
+    const struct dun_array *array = &cloud->table.arrays[k];
+    const size_t bytes = array->width * dun_type_size(array->type);
+    void *data;
+    OK(dun_table_add(&part, array->name, array->type, array->width, &data, &error));
+    memcpy(data, (char *)array->data + first * bytes, part.rows * bytes);
+  }
+  const struct trial trial = load_trial(make_shared_pool(ranks, threads), &part, options, module);
+  dun_table_clear(&part);
+  return trial;
+}
+
+long count_differences(struct trial *alone, struct trial *shared, const char *name) {
+  struct dun_table own = {0};
+  const char *expected = fetch(alone, name);
+  OK(dun_sim_get(shared->sim, name, &own, &error));
+  OK(dun_sim_get(shared->sim, "ParticleIDs", &own, &error));
+  const size_t bytes = own.arrays[0].width * dun_type_size(own.arrays[0].type);
+  const uint64_t *ids = own.arrays[1].data;
+  long differences = 0;
+  for (size_t k = 0; k < own.rows; k++)
+    differences +=
+        memcmp(expected + (ids[k] - 1) * bytes, (char *)own.arrays[0].data + k * bytes, bytes) != 0;
+  dun_table_clear(&own);
+  return differences;
+}
+
+int main(void) {
+  Suite *(*const suites[])(void) = {messages_suite, exchange_suite, domains_suite, groups_suite,
+                                    files_suite};
+  int level;
+  MPI_Init_thread(NULL, NULL,
+                  getenv("ONE_MPI_THREAD") ? MPI_THREAD_FUNNELED : MPI_THREAD_SERIALIZED, &level);
+  MPI_Comm_rank(MPI_COMM_WORLD, &my_rank);
+  MPI_Comm_size(MPI_COMM_WORLD, &world_size);
+  if (world_size < 2 || dun_ranks_create(MPI_COMM_WORLD, NULL, &referee, NULL)) {
+    fputs("These tests need a launcher, and two or more ranks\n", stderr);
+    MPI_Abort(MPI_COMM_WORLD, EXIT_FAILURE);
+  }
+  SRunner *runner = srunner_create(NULL);
+  srunner_set_fork_status(runner, CK_NOFORK);
+  for (size_t k = 0; k < COUNT(suites); k++) srunner_add_suite(runner, suites[k]());
+  srunner_run_all(runner, my_rank ? CK_SILENT : CK_ENV);
+  const bool passed = srunner_ntests_run(runner) > 0 && srunner_ntests_failed(runner) == 0;
+  if (!passed && my_rank) srunner_print(runner, CK_NORMAL);
+  srunner_free(runner);
+  dun_ranks_free(referee);
+  MPI_Finalize();
+  return passed ? EXIT_SUCCESS : EXIT_FAILURE;
+}
