@@ -2,6 +2,7 @@
 # make deps     install what is missing (Debian), or list it
 # make check    the tests         make demo    a clustered box and its picture
 # make bench    the benchmarks    make lint    formatting and static analysis
+# PHYSICS_FLAGS are added for the SPH modules.
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
 BUILD ?= build
@@ -11,7 +12,7 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-.PHONY: all deps clean check check-c check-mpi demo bench lint format
+.PHONY: all deps clean check check-c check-mpi demo bench bench-ranks lint format
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
 FIRST := $(filter deps clean,$(MAKECMDGOALS))
@@ -65,7 +66,7 @@ $(BUILD)/config.mk: configure.ac | configure
 	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
 
 ifndef VERSION
-all check check-c check-mpi demo bench lint format: $(BUILD)/config.mk
+all check check-c check-mpi demo bench bench-ranks lint format: $(BUILD)/config.mk
 else
 
 find = $(sort $(shell find $(1) -name '$(2)'))
@@ -108,7 +109,7 @@ endif
 
 $(BUILD)/obj/%.o: %.c $(BUILD)/config.mk Makefile
 	@mkdir -p $(@D) && echo "  CC  $<"
-	$(Q)$(CC) $(call flags,$<) $(CFLAGS) -MMD -MP -c $< -o $@
+	$(Q)$(CC) $(call flags,$<) $(CFLAGS) $(if $(filter kernels/sph/%,$<),$(PHYSICS_FLAGS)) -MMD -MP -c $< -o $@
 
 $(STATIC): $(call objects,$(LIB_SOURCES))
 	@mkdir -p $(@D) && rm -f $@ && echo "  AR  $@"
@@ -179,6 +180,9 @@ demo: $(DUNLIN)
 
 bench: $(DUNLIN) $(BUILD)/bench/scheduler
 	@apps/bench/run $(abspath $(BUILD))
+
+bench-ranks: $(DUNLIN)
+	@MPIRUN='$(MPIRUN)' apps/bench/ranks $(abspath $(BUILD))
 
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
 

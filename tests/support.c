@@ -22,6 +22,14 @@ Suite *make_suite(const char *name, TCase **tests) {
   return suite;
 }
 
+TCase *add_long_tests(Suite *suite) {
+  TCase *tests = tcase_create("long");
+  tcase_set_timeout(tests, 300);
+  tcase_set_tags(tests, "long");
+  suite_add_tcase(suite, tests);
+  return tests;
+}
+
 void *allocate(size_t count, size_t size) {
   void *memory = calloc(count + 1, size);
   if (!memory) abort();

@@ -24,6 +24,8 @@ int usable_isas(void);
 
 /* A suite of one case, with a time limit that leaves room for sanitizers. */
 Suite *make_suite(const char *name, TCase **tests);
+/* A case for those that take minutes under a sanitizer. CK_EXCLUDE_TAGS=long leaves them out. */
+TCase *add_long_tests(Suite *suite);
 
 void *allocate(size_t count, size_t size);
 struct dun_pool *make_pool(int threads);

@@ -18,7 +18,7 @@ dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
   const size_t huge = (size_t)1 << 21, skip = (huge - (uintptr_t)tiles % huge) % huge;
   if (bytes > 8 * huge) (void)madvise(tiles + skip, (bytes - skip) / huge * huge, MADV_HUGEPAGE);
 #endif
-  if (particles->count) memcpy(tiles, particles->tiles, particles->count * particles->tile_bytes);
+  if (particles->tiles) memcpy(tiles, particles->tiles, particles->count * particles->tile_bytes);
   free(particles->tiles);
   particles->tiles = tiles;
   particles->capacity = capacity;

@@ -81,7 +81,8 @@ static float h_limit(const struct dun_sim *sim) {
 static dun_status sort_into_cells(struct dun_sim *sim, struct dun_error *error) {
   struct dun_tree *tree = &sim->tree, old = {0};
   size_t known = 0;
-  if (!DUN_RESERVE(old.cells, tree->own_cells + 1)) return dun_no_memory(error, "the tree");
+  old.cells.items = dun_alloc(tree->own_cells, sizeof *old.cells.items);
+  if (!old.cells.items) return dun_no_memory(error, "the tree");
   for (size_t n = 0; n < tree->nodes.count; n++) {
     const uint32_t c = tree->nodes.items[n].cell;
     if (c < tree->own_cells && tree->cells.items[c].price.updates > 0)

@@ -146,7 +146,7 @@ dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_option
   int mine[4] = {!mpi || !made, !valid, piece, -piece}, worst[4];
   MPI_Request request;
   MPI_Iallreduce(mine, worst, 4, MPI_INT, MPI_MAX, communicator, &request);
-  await(&request); /* NOLINT(clang-analyzer-optin.mpi.MPI-Checker) */
+  await(&request);
   if (!mpi || !made || worst[0] || worst[1] || worst[2] != -worst[3]) {
     free(mpi);
     free(made);

@@ -141,9 +141,12 @@ Suite *launched_suite(void) {
   Suite *suite = make_suite("launched", &tests);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
 #if HAVE_MPI
-  tcase_add_loop_test(tests, many_ranks_write_what_one_writes, 0, LOOP_OVER(runs));
+  tcase_add_loop_test(tests, many_ranks_write_what_one_writes, 0, 1);
   tcase_add_test(tests, pieces_serve_as_initial_conditions_and_for_pictures);
   tcase_add_loop_test(tests, a_fault_gives_one_message_and_ends_all_ranks, 0, LOOP_OVER(faults));
+  tests = add_long_tests(suite);
+  tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
+  tcase_add_loop_test(tests, many_ranks_write_what_one_writes, 1, LOOP_OVER(runs));
 #else
   tcase_add_test(tests, a_launcher_is_refused);
 #endif

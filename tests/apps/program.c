@@ -218,17 +218,20 @@ Suite *program_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("program", &tests);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
-  tcase_add_loop_test(tests, every_case_runs_to_its_end, 0, 4);
-  tcase_add_test(tests, clumps_span_three_decades_of_step);
-  tcase_add_test(tests, sod_has_the_exact_plateaus);
+  tcase_add_loop_test(tests, every_case_runs_to_its_end, 3, 4);
   tcase_add_test(tests, outputs_come_when_they_are_due);
   tcase_add_test(tests, a_snapshot_starts_a_run);
-  tcase_add_test(tests, the_slower_schemes_do_more_work);
   tcase_add_loop_test(tests, temperatures_become_energies, 0, 2);
   tcase_add_loop_test(tests, bad_input_gets_one_message_and_leaves_nothing, 0, LOOP_OVER(refusals));
   tcase_add_loop_test(tests, a_bad_particle_is_named_by_file_and_row, 0, 2);
   tcase_add_test(tests, an_unknown_key_only_warns);
   tcase_add_loop_test(tests, help_has_an_example, 0, 3);
   tcase_add_test(tests, a_picture_is_bright_where_the_mass_is);
+  tests = add_long_tests(suite);
+  tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
+  tcase_add_loop_test(tests, every_case_runs_to_its_end, 0, 3);
+  tcase_add_test(tests, clumps_span_three_decades_of_step);
+  tcase_add_test(tests, sod_has_the_exact_plateaus);
+  tcase_add_test(tests, the_slower_schemes_do_more_work);
   return suite;
 }

@@ -200,8 +200,9 @@ START_TEST(a_blob_drifts_into_empty_ranks) {
       cloud.x[k][d] = 0.02 + 0.2 * cloud.x[k][d];
       cloud.v[k][d] = 150 + (float)(60 * random_normal());
     }
-  struct contest c = {
-      .sim = {BOX, .periodic = true, .time_end = 0.008}, .balance = {"grid"}, .steps = 400};
+  struct contest c = {.sim = {BOX, .periodic = true, .time_end = 0.008},
+                      .balance = {.strategy = "grid"},
+                      .steps = 400};
   run_both(&c, &cloud);
   ck_assert_int_ge(sum_over_ranks(c.emptiest == 0), world_size - 1);
   ck_assert_msg(c.rebuilds > 1 && c.moved > 1000, "%ld rebuilds, %ld moved", c.rebuilds, c.moved);

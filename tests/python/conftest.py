@@ -14,12 +14,17 @@ def skip(reason):
 
 @pytest.fixture(scope="session")
 def dunlin():
-    def run(folder, *arguments):
+    def run(folder, *arguments, ranks=1):
         command = [os.environ["DUNLIN"], *map(str, arguments)]
+        if ranks > 1:
+            if not os.environ.get("MPIRUN"):
+                skip("dunlin was built without MPI")
+            command = [*os.environ["MPIRUN"].split(), "-n", str(ranks), *command]
         done = subprocess.run(
             command, cwd=folder, capture_output=True, text=True, timeout=900, check=False
         )
         assert done.returncode == 0, done.stderr
+        return done.stdout
 
     return run
 

@@ -9,7 +9,7 @@ TIME = LENGTH / SPEED
 END = 2e-4
 
 
-@pytest.fixture(scope="module", params=["same units", "other units"])
+@pytest.fixture(scope="module", params=["same units", "other units", "pieces"])
 def run(request, dunlin, tmp_path_factory):
     folder = tmp_path_factory.mktemp("run")
     settings = [
@@ -24,13 +24,23 @@ def run(request, dunlin, tmp_path_factory):
             "Snapshots:UnitVelocity_in_cgs:1e2",
             "Snapshots:compression:4",
         ]
+    pieces = request.param == "pieces"
+    if pieces:
+        settings += ["Snapshots:files:2"]
     dunlin(folder, "init", "clumps", "--size", 24)
     with h5py.File(folder / "clumps.hdf5", "r+") as f:
         gas = f["PartType0"]
         gas["Velocities"][:] = np.sin(7 * gas["Coordinates"][:])
         gas["Masses"][::2] *= 2
-    dunlin(folder, "run", "clumps.yml", "--fof", *(f"-P{s}" for s in settings))
+    dunlin(
+        folder, "run", "clumps.yml", "--fof", *(f"-P{s}" for s in settings), ranks=1 + 2 * pieces
+    )
     return folder
+
+
+def snapshot_in(run, number):
+    """A single file, or the virtual master in the folder of its pieces."""
+    return next(run.rglob(f"clumps_{number:04}.hdf5"))
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +69,7 @@ def cgs(array):
 
 
 def test_swiftsimio_snapshot(package, run, given):
-    data = package("swiftsimio").load(run / "clumps_0000.hdf5")
+    data = package("swiftsimio").load(snapshot_in(run, 0))
     gas = data.gas
     agree(
         given,
@@ -78,16 +88,16 @@ def test_swiftsimio_snapshot(package, run, given):
     density = 16 / np.pi / reach**3 * (cgs(gas.masses) @ spline)
     np.testing.assert_allclose(cgs(gas.densities)[0], density, rtol=1e-4)
     np.testing.assert_allclose(cgs(data.metadata.boxsize), LENGTH)
-    later = package("swiftsimio").load(run / "clumps_0001.hdf5")
+    later = package("swiftsimio").load(snapshot_in(run, 1))
     # swiftsimio rounds units to nearby named ones.
     np.testing.assert_allclose(cgs(later.metadata.time), END * TIME, rtol=1e-5)
 
 
 def test_swiftsimio_region(package, run, given):
     swiftsimio = package("swiftsimio")
-    mask = swiftsimio.mask(run / "clumps_0000.hdf5")
+    mask = swiftsimio.mask(snapshot_in(run, 0))
     mask.constrain_spatial([[0.05 * side, 0.3 * side] for side in mask.metadata.boxsize])
-    ids = np.asarray(swiftsimio.load(run / "clumps_0000.hdf5", mask=mask).gas.particle_ids)
+    ids = np.asarray(swiftsimio.load(snapshot_in(run, 0), mask=mask).gas.particle_ids)
     inside = ((given["x"] > 0.05 * LENGTH) & (given["x"] < 0.3 * LENGTH)).all(axis=1)
     assert inside.any() and set(np.flatnonzero(inside) + 1) <= set(ids)
     assert len(ids) < len(inside) / 2
@@ -96,7 +106,7 @@ def test_swiftsimio_region(package, run, given):
 def test_swiftsimio_catalogue(package, run):
     swiftsimio = package("swiftsimio")
     groups = swiftsimio.load(run / "fof_output_0001.hdf5").fof_groups
-    gas = swiftsimio.load(run / "clumps_0001.hdf5").gas
+    gas = swiftsimio.load(snapshot_in(run, 1)).gas
     labels = np.asarray(gas.fofgroup_ids)
     assert len(groups.sizes) > 3 and (labels == 2147483647).any()
     for row, number in enumerate(np.asarray(groups.group_ids)):
@@ -122,7 +132,7 @@ def test_swiftsimio_statistics(package, run, given):
 
 
 def test_yt(package, run, given):
-    ds = package("yt").load(run / "clumps_0000.hdf5")
+    ds = package("yt").load(snapshot_in(run, 0))
     everything = ds.all_data()
     assert type(ds).__name__ == "SwiftDataset" and all(ds.periodicity)
     np.testing.assert_allclose(cgs(ds.domain_width), LENGTH)
@@ -135,7 +145,7 @@ def test_yt(package, run, given):
         h=cgs(everything["gas", "smoothing_length"]),
         u=cgs(everything["PartType0", "specific_thermal_energy"]),
     )
-    with h5py.File(run / "clumps_0000.hdf5") as f:
+    with h5py.File(snapshot_in(run, 0)) as f:
         stored = f["PartType0/Densities"]
         factor = stored.attrs["Conversion factor to CGS (not including cosmological corrections)"]
         largest = float(stored[:].max()) * factor[0]
@@ -143,7 +153,7 @@ def test_yt(package, run, given):
 
 
 def test_pynbody(package, run, given):
-    snapshot = package("pynbody").load(run / "clumps_0000.hdf5")
+    snapshot = package("pynbody").load(snapshot_in(run, 0))
     gas = snapshot.gas
 
     def convert(name, unit):

@@ -230,7 +230,9 @@ Suite *stepping_suite(void) {
   tcase_add_test(tests, bins_and_wake_ups_follow_the_rules);
   tcase_add_test(tests, a_global_step_is_the_shortest);
   tcase_add_test(tests, a_step_below_dt_min_is_fatal);
-  tcase_add_loop_test(tests, threads_drifts_and_views_change_no_bit, 0, usable_isas());
+  tcase_add_loop_test(tests, threads_drifts_and_views_change_no_bit, 0, 1);
+  tcase_add_loop_test(add_long_tests(suite), threads_drifts_and_views_change_no_bit, 1,
+                      usable_isas());
   tcase_add_loop_test(tests, a_small_step_drifts_only_what_it_reaches, 0, 2);
   return suite;
 }
