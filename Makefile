@@ -2,7 +2,7 @@
 # make deps     install what is missing (Debian), or list it
 # make check    the tests         make demo    a clustered box and its picture
 # make bench    the benchmarks    make lint    formatting and static analysis
-# PHYSICS_FLAGS are added for the SPH modules.
+# ARITHMETIC_FLAGS are added for the SPH modules, and for the brute force in the tests.
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
 BUILD ?= build
@@ -12,7 +12,7 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-.PHONY: all deps clean check check-c check-mpi demo bench bench-ranks lint format
+.PHONY: all examples deps clean check check-c check-mpi demo bench bench-ranks bench-clusters lint format
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
 FIRST := $(filter deps clean,$(MAKECMDGOALS))
@@ -66,18 +66,19 @@ $(BUILD)/config.mk: configure.ac | configure
 	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
 
 ifndef VERSION
-all check check-c check-mpi demo bench bench-ranks lint format: $(BUILD)/config.mk
+all examples check check-c check-mpi demo bench bench-ranks bench-clusters lint format: $(BUILD)/config.mk
 else
 
 find = $(sort $(shell find $(1) -name '$(2)'))
 LAYERS = runtime partition kernels io
-OTHER_ISAS = $(patsubst %,runtime/loops/%.c,$(filter-out $(ISAS),avx512 avx2))
-NEEDING_MPI = $(if $(filter 0,$(HAVE_MPI)),runtime/ranks/mpi.c tests/mpi/%)
+OTHER_ISAS = $(addprefix %/,$(patsubst %,%.c,$(filter-out $(ISAS),avx512 avx2)))
+NEEDING_MPI = $(if $(filter 0,$(HAVE_MPI)),%mpi.c tests/mpi/%)
 LIB_SOURCES := $(filter-out $(OTHER_ISAS) $(NEEDING_MPI),$(call find,$(LAYERS),*.c))
 APP_SOURCES := $(call find,apps/dunlin,*.c)
 BENCH_SOURCES := $(call find,apps/bench,*.c)
+EXAMPLE_SOURCES := $(filter-out $(NEEDING_MPI),$(call find,apps/examples,*.c))
 TEST_SOURCES := $(filter-out $(NEEDING_MPI),$(call find,tests,*.c))
-SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(TEST_SOURCES)
+SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(EXAMPLE_SOURCES) $(TEST_SOURCES)
 objects = $(1:%.c=$(BUILD)/obj/%.o)
 
 DUNLIN = $(BUILD)/bin/dunlin
@@ -109,7 +110,8 @@ endif
 
 $(BUILD)/obj/%.o: %.c $(BUILD)/config.mk Makefile
 	@mkdir -p $(@D) && echo "  CC  $<"
-	$(Q)$(CC) $(call flags,$<) $(CFLAGS) $(if $(filter kernels/sph/%,$<),$(PHYSICS_FLAGS)) -MMD -MP -c $< -o $@
+	$(Q)$(CC) $(call flags,$<) $(CFLAGS) \
+	  $(if $(filter kernels/sph/% tests/scenes.c tests/particles.c,$<),$(ARITHMETIC_FLAGS)) -MMD -MP -c $< -o $@
 
 $(STATIC): $(call objects,$(LIB_SOURCES))
 	@mkdir -p $(@D) && rm -f $@ && echo "  AR  $@"
@@ -121,7 +123,7 @@ $(Q)$(CC) $(CFLAGS) $(LDFLAGS) $^ $(1) $(LIBS) -o $@
 endef
 
 $(SHARED): $(call objects,$(LIB_SOURCES))
-	$(call link,-shared)
+	$(call link,-shared -Xlinker -soname=$(@F))
 
 $(DUNLIN): $(call objects,$(APP_SOURCES)) $(STATIC)
 	$(link)
@@ -129,7 +131,13 @@ $(DUNLIN): $(call objects,$(APP_SOURCES)) $(STATIC)
 $(BUILD)/bench/%: $(BUILD)/obj/apps/bench/%.o $(STATIC)
 	$(link)
 
-TEST_SUPPORT = tests/support.c tests/particles.c tests/relay.c
+# The examples use the shared library, as a user's program would.
+$(BUILD)/examples/%: $(BUILD)/obj/apps/examples/%.o $(SHARED)
+	$(call link,-Xlinker -rpath=$(abspath $(BUILD)/lib))
+
+examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%)
+
+TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c
 
 $(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
 	$(call link,$(CHECK_LIBS))
@@ -149,7 +157,7 @@ TEST_ENV = DUNLIN=$(abspath $(DUNLIN)) MPIRUN='$(MPIRUN)'
 TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)
-check-c: all $(BUILD)/tests/check
+check-c: all examples $(BUILD)/tests/check
 	$(TEST_ENV) $(BUILD)/tests/check
 else
 check-c:
@@ -184,13 +192,16 @@ bench: $(DUNLIN) $(BUILD)/bench/scheduler
 bench-ranks: $(DUNLIN)
 	@MPIRUN='$(MPIRUN)' apps/bench/ranks $(abspath $(BUILD))
 
+bench-clusters: $(DUNLIN)
+	@MPIRUN='$(MPIRUN)' apps/bench/clusters $(abspath $(BUILD))
+
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
 
 format:
-	clang-format -i $(C_FILES)
+	@clang-format -i $(C_FILES)
 
 lint: $(SOURCES:%=tidy/%)
-	clang-format --dry-run --Werror $(C_FILES)
+	@clang-format --dry-run --Werror $(C_FILES)
 
 tidy/%:
 	@echo "  TIDY $*" && clang-tidy --quiet $* -- $(call flags,$*)

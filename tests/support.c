@@ -44,6 +44,13 @@ struct dun_pool *make_pool(int threads) {
 
 static uint64_t state = 1;
 
+void expect_values(const struct dun_table *table, const char *name, const double *values,
+                   size_t count) {
+  const struct dun_array *array = dun_table_find(table, name);
+  ck_assert_msg(array && table->rows * array->width >= count, "%s is missing, or short", name);
+  for (size_t k = 0; k < count; k++) ck_assert_double_eq(dun_real_at(array, k), values[k]);
+}
+
 void seed(uint64_t value) {
   state = 2 * value + 1;
   for (int k = 0; k < 4; k++) random_bits();

@@ -30,6 +30,10 @@ TCase *add_long_tests(Suite *suite);
 void *allocate(size_t count, size_t size);
 struct dun_pool *make_pool(int threads);
 
+/* Asserts that an array of a table begins with just these values. */
+void expect_values(const struct dun_table *table, const char *name, const double *values,
+                   size_t count);
+
 void seed(uint64_t value);
 uint64_t random_bits(void);
 size_t random_below(size_t limit);

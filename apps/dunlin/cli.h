@@ -24,6 +24,7 @@ static inline bool speaks(void) {
 enum option_kind {
   OPTION_FLAG,    /* sets a bool, if it has a target */
   OPTION_COUNT,   /* int64_t, from `least` to `most` */
+  OPTION_LENGTH,  /* double, finite and above 0 */
   OPTION_TEXT,    /* const char * */
   OPTION_LIST,    /* struct text_list; may be repeated */
   OPTION_LACKING, /* asks for the physics that `help` names, and is refused */
@@ -58,13 +59,17 @@ struct command {
   int (*run)(int argc, char **argv);
 };
 
-extern const struct command init_command, run_command, render_command;
+extern const struct command init_command, run_command, fof_command, dbscan_command, info_command,
+    render_command;
 
 /* `options` ends at a NULL name. Returns KEEP_GOING, or the code to exit with. */
 int parse_options(const struct command *command, const struct option_spec *options, int argc,
                   char **argv, struct common_options *common);
 int misuse(const struct command *command, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
+
+/* Whether both exist, and are one file under any names. */
+bool is_same_file(const char *path, const char *other);
 
 /* A subcommand's run, from its pool to its exit code. */
 struct job {

@@ -3,6 +3,7 @@
 
 #include <errno.h>
 #include <getopt.h>
+#include <math.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -46,6 +47,16 @@ static int take_count(const struct command *command, const struct option_spec *o
   return KEEP_GOING;
 }
 
+static int take_length(const struct command *command, const struct option_spec *option,
+                       const char *text) {
+  char *end;
+  const double value = strtod(text, &end);
+  if (*end || !(value > 0) || !isfinite(value))
+    return misuse(command, "--%s takes a number above 0, not \"%s\"", option->name, text);
+  *(double *)option->target = value;
+  return KEEP_GOING;
+}
+
 static int take(const struct command *command, const struct option_spec *option, const char *text,
                 int argc) {
   struct text_list *list = option->target;
@@ -55,6 +66,8 @@ static int take(const struct command *command, const struct option_spec *option,
     break;
   case OPTION_COUNT:
     return take_count(command, option, text);
+  case OPTION_LENGTH:
+    return take_length(command, option, text);
   case OPTION_TEXT:
     if (!*text) return misuse(command, "--%s needs a value", option->name);
     *(const char **)option->target = text;

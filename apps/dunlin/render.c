@@ -66,8 +66,8 @@ static void splat(const struct view *view, const double at[2], double radius, do
 static dun_status project_band(const struct dun_job *job) {
   const struct view *view = job->data;
   const double *x = dun_table_data(&view->particles, "Coordinates");
-  const float *mass = dun_table_data(&view->particles, "Masses");
-  const float *h = dun_table_data(&view->particles, "SmoothingLengths");
+  const struct dun_array *mass = dun_table_find(&view->particles, "Masses");
+  const struct dun_array *h = dun_table_find(&view->particles, "SmoothingLengths");
   const long first = (long)job->index * BAND, height = view->size[1];
   const long end = first + BAND < height ? first + BAND : height;
   const double widest = (double)(height < view->size[0] ? height : view->size[0]) / 2;
@@ -79,12 +79,12 @@ static dun_status project_band(const struct dun_job *job) {
         at[a] =
             fmod(fmod(at[a], (double)view->size[a]) + (double)view->size[a], (double)view->size[a]);
     }
-    const double reach = h ? DUN_SPH_KERNEL_SUPPORT * (double)h[row] * view->per_length[0] : 0;
+    const double reach = h ? DUN_SPH_KERNEL_SUPPORT * dun_real_at(h, row) * view->per_length[0] : 0;
     const double radius = reach > 1.8 && widest > 1.8 ? (reach < widest ? reach : widest) : 1.8;
     for (int image = -view->periodic; image <= view->periodic; image++) {
       const double moved[2] = {at[0], at[1] + (double)(image * height)};
       if (moved[1] + radius > (double)first && moved[1] - radius < (double)end)
-        splat(view, moved, radius, mass ? (double)mass[row] : 1, first, end);
+        splat(view, moved, radius, mass ? dun_real_at(mass, row) : 1, first, end);
     }
   }
   return DUN_OK;
@@ -151,12 +151,16 @@ static dun_status read_particles(struct job *job, struct dun_snapshot *file, str
   while (type < DUN_PARTICLE_TYPES && !header->counts[type]) type++;
   if (type == DUN_PARTICLE_TYPES)
     return dun_fail(&job->error, DUN_INVALID, "%s: it holds no particles", job->options.operand);
+  if (header->dimensions > 3)
+    return dun_fail(&job->error, DUN_UNSUPPORTED,
+                    "%s: its points have %d dimensions, and a picture takes at most 3",
+                    job->options.operand, header->dimensions);
   view->periodic =
       !header->open && header->box[view->axes[0]] > 0 && header->box[view->axes[1]] > 0;
-  DUN_TRY(dun_snapshot_read_positions(file, type, &view->particles, &job->error));
-  DUN_TRY(dun_snapshot_read(file, type, &(struct dun_column){.field = "Masses"}, &view->particles,
-                            &job->error));
-  DUN_TRY(dun_snapshot_read(file, type, &(struct dun_column){.field = "SmoothingLengths"},
+  DUN_TRY(dun_snapshot_read_positions(file, 1U << type, &view->particles, &job->error));
+  DUN_TRY(dun_snapshot_read(file, 1U << type, &(struct dun_column){.field = "Masses"},
+                            &view->particles, &job->error));
+  DUN_TRY(dun_snapshot_read(file, 1U << type, &(struct dun_column){.field = "SmoothingLengths"},
                             &view->particles, &job->error));
   return frame(view, header->box, pixels, job->options.operand, &job->error);
 }

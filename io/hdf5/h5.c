@@ -118,10 +118,37 @@ bool dun_h5_exists(const struct dun_h5 *h5, const char *path) {
   return !h5->status && H5Lexists(h5->file, path, H5P_DEFAULT) > 0;
 }
 
+bool dun_h5_has(const struct dun_h5 *h5, const char *object, const char *attribute) {
+  return dun_h5_exists(h5, object) &&
+         H5Aexists_by_name(h5->file, object, attribute, H5P_DEFAULT) > 0;
+}
+
+bool dun_h5_get_text(struct dun_h5 *h5, const char *object, const char *name, char *text,
+                     size_t size) {
+  if (!dun_h5_has(h5, object, name)) return false;
+  const hid_t attribute = dun_h5_check(
+      h5, H5Aopen_by_name(h5->file, object, name, H5P_DEFAULT, H5P_DEFAULT), "read", name);
+  const hid_t stored = H5Aget_type(attribute), type = H5Tcopy(stored),
+              space = H5Aget_space(attribute);
+  bool found = H5Tget_class(type) == H5T_STRING && H5Sget_simple_extent_npoints(space) == 1;
+  char *held = NULL;
+  memset(text, 0, size);
+  if (found && H5Tis_variable_str(type) > 0)
+    found = H5Aread(attribute, type, &held) >= 0;
+  else if (found)
+    found = H5Tset_size(type, size - 1) >= 0 && H5Aread(attribute, type, text) >= 0;
+  if (held) memcpy(text, held, DUN_MIN(strlen(held), size - 1));
+  H5free_memory(held);
+  dun_h5_release(h5, space);
+  dun_h5_release(h5, type);
+  dun_h5_release(h5, stored);
+  dun_h5_release(h5, attribute);
+  return found;
+}
+
 size_t dun_h5_get(struct dun_h5 *h5, const char *object, const char *name, hid_t type, void *values,
                   size_t most) {
-  if (!dun_h5_exists(h5, object) || H5Aexists_by_name(h5->file, object, name, H5P_DEFAULT) <= 0)
-    return 0;
+  if (!dun_h5_has(h5, object, name)) return 0;
   const hid_t attribute = dun_h5_check(
       h5, H5Aopen_by_name(h5->file, object, name, H5P_DEFAULT, H5P_DEFAULT), "read", name);
   const hid_t space = h5->status ? -1 : dun_h5_check(h5, H5Aget_space(attribute), "read", name);

@@ -45,6 +45,10 @@ hid_t dun_h5_type(enum dun_type type);
 /* Whether every link along `path` is there. */
 bool dun_h5_exists(const struct dun_h5 *h5, const char *path);
 
+bool dun_h5_has(const struct dun_h5 *h5, const char *object, const char *attribute);
+/* False if the attribute is absent, or is not one string. */
+bool dun_h5_get_text(struct dun_h5 *h5, const char *object, const char *name, char *text,
+                     size_t size);
 /* Reads up to `most` values of an attribute, and returns how many it has: 0 if it is absent. */
 size_t dun_h5_get(struct dun_h5 *h5, const char *object, const char *name, hid_t type, void *values,
                   size_t most);

@@ -35,16 +35,31 @@ double dun_output_factor(const struct dun_output_options *options, struct dun_di
   return dun_conversion(&options->units, dun_file_units(options), dimension);
 }
 
-hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas,
-                       uint64_t in_file, int files) {
+struct dun_snapshot_header dun_sim_header(const struct dun_sim *sim) {
+  const struct dun_sim_options *run = dun_sim_options(sim);
+  return (struct dun_snapshot_header){{run->box[0], run->box[1], run->box[2]},
+                                      !run->periodic,
+                                      3,
+                                      {dun_sim_global_count(sim)},
+                                      dun_sim_time(sim),
+                                      .typed = true,
+                                      .files = 1};
+}
+
+hid_t dun_write_header(struct dun_h5 *h5, const struct dun_snapshot_header *about,
+                       uint64_t gas_in_file, int files) {
   const hid_t header = dun_h5_group(h5, "Header");
-  const int64_t counts[DUN_PARTICLE_TYPES] = {(int64_t)gas},
-                here[DUN_PARTICLE_TYPES] = {(int64_t)in_file};
-  const uint32_t low[DUN_PARTICLE_TYPES] = {(uint32_t)gas};
-  const uint32_t high[DUN_PARTICLE_TYPES] = {(uint32_t)(gas >> 32)};
-  dun_h5_put(h5, header, "BoxSize", H5T_NATIVE_DOUBLE, box, 3);
-  dun_h5_put_double(h5, header, "Time", time);
-  dun_h5_put_int(h5, header, "Dimension", 3);
+  int64_t counts[DUN_PARTICLE_TYPES], here[DUN_PARTICLE_TYPES];
+  uint32_t low[DUN_PARTICLE_TYPES], high[DUN_PARTICLE_TYPES];
+  for (int type = 0; type < DUN_PARTICLE_TYPES; type++) {
+    counts[type] = (int64_t)about->counts[type];
+    here[type] = type ? counts[type] : (int64_t)gas_in_file;
+    low[type] = (uint32_t)about->counts[type];
+    high[type] = (uint32_t)(about->counts[type] >> 32);
+  }
+  dun_h5_put(h5, header, "BoxSize", H5T_NATIVE_DOUBLE, about->box, 3);
+  dun_h5_put_double(h5, header, "Time", about->time);
+  dun_h5_put_int(h5, header, "Dimension", about->dimensions);
   dun_h5_put_int(h5, header, "NumFilesPerSnapshot", files);
   dun_h5_put(h5, header, "NumPart_ThisFile", H5T_NATIVE_INT64, here, DUN_PARTICLE_TYPES);
   dun_h5_put(h5, header, "TotalNumberOfParticles", H5T_NATIVE_INT64, counts, DUN_PARTICLE_TYPES);
@@ -85,7 +100,7 @@ static void write_parameters(struct dun_h5 *h5, bool periodic,
   dun_h5_release(h5, group);
 }
 
-static void write_groups(struct dun_h5 *h5, bool periodic,
+static void write_groups(struct dun_h5 *h5, const struct dun_snapshot_header *about,
                          const struct dun_output_options *options) {
   /* Readers pick their conventions by the name SWIFT, so the true author goes beside it. */
   hid_t group = dun_h5_group(h5, "Code");
@@ -102,12 +117,12 @@ static void write_groups(struct dun_h5 *h5, bool periodic,
 
   group = dun_h5_group(h5, "Cosmology");
   dun_h5_put_int(h5, group, "Cosmological run", 0);
-  dun_h5_put_double(h5, group, "Scale-factor", 1);
-  dun_h5_put_double(h5, group, "Redshift", 0);
+  dun_h5_put_double(h5, group, "Scale-factor", dun_scale_factor(about));
+  dun_h5_put_double(h5, group, "Redshift", about->redshift);
   dun_h5_release(h5, group);
 
   group = dun_h5_group(h5, "RuntimePars");
-  dun_h5_put_int(h5, group, "PeriodicBoundariesOn", periodic);
+  dun_h5_put_int(h5, group, "PeriodicBoundariesOn", !about->open);
   dun_h5_release(h5, group);
 
   group = dun_h5_group(h5, "HydroScheme");
@@ -121,43 +136,44 @@ static void write_groups(struct dun_h5 *h5, bool periodic,
   dun_h5_release(h5, dun_h5_group(h5, "SubgridScheme"));
 }
 
-hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
-                         const struct dun_shared *shared, int file,
+hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_snapshot_header *about,
+                         const char *output_type, const struct dun_shared *shared, int file,
                          const struct dun_output_options *options) {
-  const struct dun_sim_options *run = dun_sim_options(sim);
   /* pynbody reads a file's values in InternalCodeUnits, so both groups hold the file's units. */
   write_units(h5, "Units", dun_file_units(options));
   write_units(h5, "InternalCodeUnits", dun_file_units(options));
-  write_parameters(h5, run->periodic, options);
-  write_groups(h5, run->periodic, options);
+  write_parameters(h5, !about->open, options);
+  write_groups(h5, about, options);
 
-  double box[3];
-  for (int d = 0; d < 3; d++) box[d] = run->box[d] * dun_output_factor(options, DUN_LENGTH);
-  const uint64_t gas = dun_sim_global_count(sim);
+  struct dun_snapshot_header converted = *about;
+  for (int d = 0; d < 3; d++) converted.box[d] *= dun_output_factor(options, DUN_LENGTH);
+  converted.time *= dun_output_factor(options, DUN_TIME);
   const bool piece = shared && file >= 0;
   const hid_t header = dun_write_header(
-      h5, box, dun_sim_time(sim) * dun_output_factor(options, DUN_TIME), gas,
-      piece ? shared->starts[file + 1] - shared->starts[file] : gas, piece ? shared->files : 1);
+      h5, &converted, piece ? shared->starts[file + 1] - shared->starts[file] : about->counts[0],
+      piece ? shared->files : 1);
   dun_h5_put_text(h5, header, "Code", "SWIFT");
   dun_h5_put_text(h5, header, "OutputType", output_type);
   dun_h5_put_text(h5, header, "RunName", options->run_name ? options->run_name : "dunlin run");
-  dun_h5_put_double(h5, header, "Scale-factor", 1);
-  dun_h5_put_double(h5, header, "Redshift", 0);
+  dun_h5_put_double(h5, header, "Scale-factor", dun_scale_factor(about));
+  dun_h5_put_double(h5, header, "Redshift", about->redshift);
   dun_h5_put_int(h5, header, "NumPartTypes", DUN_PARTICLE_TYPES);
   dun_h5_put_int(h5, header, "ThisFile", DUN_MAX(file, 0));
   dun_h5_put_int(h5, header, "Virtual", file < 0);
-  dun_h5_put(h5, header, "CanHaveTypes", H5T_NATIVE_INT, (int[DUN_PARTICLE_TYPES]){1},
-             DUN_PARTICLE_TYPES);
+  int types[DUN_PARTICLE_TYPES] = {1};
+  for (int type = 1; type < DUN_PARTICLE_TYPES; type++) types[type] = about->counts[type] > 0;
+  dun_h5_put(h5, header, "CanHaveTypes", H5T_NATIVE_INT, types, DUN_PARTICLE_TYPES);
   return header;
 }
 
 void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *column,
-                  const struct dun_output_options *options) {
+                  double scale_factor, double exponent, const struct dun_output_options *options) {
   static const char *const names[] = {"U_M exponent",    "U_L exponent", "U_t exponent",
                                       "U_I exponent",    "U_T exponent", "a-scale exponent",
                                       "h-scale exponent"};
   const struct dun_dimension dimension = column->dimension;
-  const float exponents[DUN_COUNT(names)] = {dimension.mass, dimension.length, dimension.time};
+  const float exponents[DUN_COUNT(names)] = {dimension.mass, dimension.length, dimension.time, 0, 0,
+                                             (float)exponent};
   const double to_cgs = dun_unit_of(dun_file_units(options), dimension);
   for (size_t k = 0; k < DUN_COUNT(names); k++)
     dun_h5_put(h5, dataset, names[k], H5T_NATIVE_FLOAT, &exponents[k], 1);
@@ -168,7 +184,7 @@ void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *col
                     "Conversion factor to CGS (not including cosmological corrections)", to_cgs);
   dun_h5_put_double(h5, dataset,
                     "Conversion factor to physical CGS (including cosmological corrections)",
-                    to_cgs);
+                    to_cgs * pow(scale_factor, exponent));
   dun_h5_put(h5, dataset, "Value stored as physical", H5T_NATIVE_UINT8, &(uint8_t){0}, 1);
   dun_h5_put(h5, dataset, "Property can be converted to comoving", H5T_NATIVE_UINT8, &(uint8_t){1},
              1);

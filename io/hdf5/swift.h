@@ -12,6 +12,10 @@
 /* The attributes of /Units, in the order of struct dun_units. */
 extern const char *const dun_unit_names[5];
 
+static inline double dun_scale_factor(const struct dun_snapshot_header *header) {
+  return header->cosmological ? 1 / (1 + header->redshift) : 1;
+}
+
 /* The name that initial conditions have for a snapshot's field. */
 const char *dun_singular(const char *field);
 
@@ -23,17 +27,18 @@ const struct dun_units *dun_file_units(const struct dun_output_options *options)
 double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension);
 
 /* Creates /Header with what every kind of file has, and returns it open. */
-hid_t dun_write_header(struct dun_h5 *h5, const double box[3], double time, uint64_t gas,
-                       uint64_t in_file, int files);
+hid_t dun_write_header(struct dun_h5 *h5, const struct dun_snapshot_header *about,
+                       uint64_t gas_in_file, int files);
 
 /* Writes the header, units and parameters of an output, and returns /Header open. With NULL for
  * `shared` it is one file of something other than particles. */
-hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_sim *sim, const char *output_type,
-                         const struct dun_shared *shared, int file,
+hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_snapshot_header *about,
+                         const char *output_type, const struct dun_shared *shared, int file,
                          const struct dun_output_options *options);
 
-/* Gives a dataset its description and units, and closes it. */
+/* Gives a dataset its description and units, and closes it. The physical value is the stored one
+ * times `scale_factor` to `exponent`. */
 void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *column,
-                  const struct dun_output_options *options);
+                  double scale_factor, double exponent, const struct dun_output_options *options);
 
 #endif

@@ -1,5 +1,6 @@
 /* Files that are one table: initial conditions and group catalogues. */
 #include "io/hdf5/swift.h"
+#include "io/lines.h"
 #include "runtime/ranks/ranks.h"
 
 #include <stdio.h>
@@ -7,9 +8,11 @@
 
 dun_status dun_write_initial_conditions(const char *path, const struct dun_table *gas,
                                         const double box[3], struct dun_error *error) {
+  const struct dun_snapshot_header about = {
+      {box[0], box[1], box[2]}, .dimensions = 3, .counts = {gas->rows}};
   struct dun_h5 h5;
   dun_h5_create(&h5, path, (long)getpid(), error);
-  dun_h5_release(&h5, dun_write_header(&h5, box, 0, gas->rows, gas->rows, 1));
+  dun_h5_release(&h5, dun_write_header(&h5, &about, gas->rows, 1));
   dun_h5_release(&h5, dun_h5_group(&h5, "PartType0"));
   for (size_t k = 0; k < gas->count; k++) {
     const struct dun_array *array = &gas->arrays[k];
@@ -29,10 +32,13 @@ static const struct dun_column group_columns[] = {
     {.field = "Centres", .description = "Centre of mass", .dimension = {0, 1, 0}},
     {.field = "Radii",
      .description = "Distance from the centre to the furthest member",
-     .dimension = {0, 1, 0}}};
+     .dimension = {0, 1, 0}},
+    {.field = "Velocities",
+     .description = "Velocity of the centre of mass",
+     .dimension = {0, 1, -1}}};
 
 struct catalogue {
-  const struct dun_sim *sim;
+  const struct dun_snapshot_header *about;
   const struct dun_output_options *options;
   struct dun_table groups; /* in the file's units */
   char paths[DUN_COUNT(group_columns)][32];
@@ -40,27 +46,39 @@ struct catalogue {
 
 static void lay_out(struct dun_h5 *h5, const struct dun_shared *shared, int file) {
   const struct catalogue *c = shared->data;
-  const hid_t header = dun_write_metadata(h5, c->sim, "FOF", NULL, file, c->options);
+  const hid_t header = dun_write_metadata(h5, c->about, "FOF", NULL, file, c->options);
   dun_h5_put(h5, header, "NumGroups_Total", H5T_NATIVE_INT64, &shared->starts[1], 1);
   dun_h5_put(h5, header, "NumGroups_ThisFile", H5T_NATIVE_INT64, &shared->starts[1], 1);
   dun_h5_release(h5, header);
   dun_h5_release(h5, dun_h5_group(h5, "Groups"));
-  for (size_t k = 0; k < DUN_COUNT(group_columns); k++) {
+  for (size_t k = 0; k < c->groups.count; k++) {
     const struct dun_array *array = &c->groups.arrays[k];
+    const struct dun_dimension dimension = group_columns[k].dimension;
+    const double exponent =
+        dimension.time != 0 ? c->about->velocity_exponent : (double)dimension.length;
     dun_describe(h5, dun_shared_dataset(h5, shared, file, c->paths[k], array->type, array->width),
-                 &group_columns[k], c->options);
+                 &group_columns[k], dun_scale_factor(c->about),
+                 c->about->cosmological ? exponent : 0, c->options);
   }
 }
 
-static dun_status convert(struct catalogue *c, const struct dun_table *groups,
+/* SWIFT's vectors have three components, whatever the dimensions. The last column may be absent. */
+static dun_status convert(struct catalogue *c, const struct dun_table *groups, bool padded,
                           struct dun_error *error) {
   for (size_t k = 0; k < DUN_COUNT(group_columns); k++) {
     const struct dun_column *column = &group_columns[k];
     const struct dun_array *array = dun_table_find(groups, column->field);
-    void *copy;
-    if (!array) return dun_fail(error, DUN_INVALID, "the table of groups has no %s", column->field);
-    DUN_TRY(dun_table_add(&c->groups, array->name, array->type, array->width, &copy, error));
-    memcpy(copy, array->data, groups->rows * array->width * dun_type_size(array->type));
+    char *copy;
+    if (!array && k + 1 == DUN_COUNT(group_columns)) break;
+    const bool centres = !strcmp(column->field, "Centres");
+    if (!array || array->width > (centres ? 6 : 3))
+      return dun_fail(error, DUN_INVALID, "the table of groups has no proper %s", column->field);
+    const size_t size = dun_type_size(array->type),
+                 width = padded && centres ? DUN_MAX(array->width, 3) : array->width;
+    DUN_TRY(dun_table_add(&c->groups, array->name, array->type, width, &copy, error));
+    for (size_t row = 0; row < groups->rows; row++)
+      memcpy(copy + row * width * size, (const char *)array->data + row * array->width * size,
+             array->width * size);
     dun_rescale(&c->groups.arrays[k], groups->rows,
                 dun_output_factor(c->options, column->dimension));
     snprintf(c->paths[k], sizeof c->paths[k], "/Groups/%s", column->field);
@@ -68,22 +86,30 @@ static dun_status convert(struct catalogue *c, const struct dun_table *groups,
   return DUN_OK;
 }
 
-dun_status dun_write_catalogue(const char *path, const struct dun_sim *sim,
+static dun_status write_as_hdf5(const char *path, struct dun_ranks *ranks, struct catalogue *c,
+                                struct dun_error *error) {
+  uint64_t starts[2] = {0, c->groups.rows};
+  struct dun_shared shared = {ranks, path, 1, starts, c->options->compression, lay_out, .data = c};
+  int64_t first = (int64_t)c->groups.rows;
+  dun_status status = dun_combine(ranks, DUN_SUM, DUN_U64, &starts[1], 1, error);
+  if (!status) status = dun_sum_before(ranks, &first, 1, error);
+  if (!status) status = dun_shared_begin(&shared, error);
+  for (size_t k = 0; k < c->groups.count && !status; k++)
+    status = dun_shared_write(&shared, c->paths[k], &c->groups.arrays[k], (uint64_t)first,
+                              c->groups.rows, error);
+  return dun_shared_end(&shared, status, error);
+}
+
+dun_status dun_write_catalogue(const char *path, struct dun_ranks *ranks,
+                               const struct dun_snapshot_header *header,
                                const struct dun_table *groups,
                                const struct dun_output_options *options, struct dun_error *error) {
-  struct catalogue catalogue = {sim, options, .groups = {.rows = groups->rows}};
-  uint64_t starts[2] = {0, groups->rows};
-  struct dun_shared shared = {dun_sim_ranks(sim), path, 1, starts, options->compression, lay_out,
-                              .data = &catalogue};
-  int64_t first = (int64_t)groups->rows;
-  dun_status status = convert(&catalogue, groups, error);
-  if (!status) status = dun_combine(shared.ranks, DUN_SUM, DUN_U64, &starts[1], 1, error);
-  if (!status) status = dun_sum_before(shared.ranks, &first, 1, error);
-  if (!status) status = dun_shared_begin(&shared, error);
-  for (size_t k = 0; k < DUN_COUNT(group_columns) && !status; k++)
-    status = dun_shared_write(&shared, catalogue.paths[k], &catalogue.groups.arrays[k],
-                              (uint64_t)first, groups->rows, error);
-  status = dun_shared_end(&shared, status, error);
-  dun_table_clear(&catalogue.groups);
+  struct catalogue c = {header, options, .groups = {.rows = groups->rows}};
+  const bool text = dun_ends_with(path, ".csv") || dun_ends_with(path, ".txt");
+  dun_status status = dun_agree(ranks, convert(&c, groups, !text, error), error);
+  if (!status)
+    status = text ? dun_write_groups_as_csv(path, ranks, &c.groups, error)
+                  : write_as_hdf5(path, ranks, &c, error);
+  dun_table_clear(&c.groups);
   return status;
 }

@@ -45,15 +45,15 @@ static bool next_field(const struct writer *writer, size_t *next, struct field *
 
 static void lay_out(struct dun_h5 *h5, const struct dun_shared *shared, int file) {
   const struct writer *writer = shared->data;
-  dun_h5_release(h5,
-                 dun_write_metadata(h5, writer->sim, "FullVolume", shared, file, writer->options));
+  const struct dun_snapshot_header about = dun_sim_header(writer->sim);
+  dun_h5_release(h5, dun_write_metadata(h5, &about, "FullVolume", shared, file, writer->options));
   const hid_t gas = dun_h5_group(h5, "PartType0");
   struct field field;
   for (size_t next = 0; next_field(writer, &next, &field);) {
     const struct dun_column *column = field.column;
     dun_describe(
         h5, dun_shared_dataset(h5, shared, file, field.path, field.type, column->vector ? 3 : 1),
-        column, writer->options);
+        column, 1, 0, writer->options);
     /* SWIFT's reader of initial conditions, and older yt, know only the singular names. */
     const char *singular = dun_singular(column->field);
     if (column->input && singular != column->field && !h5->status)

@@ -1,34 +1,129 @@
+/* The course of a clustering, and the ways in to friends-of-friends. */
 #include "kernels/fof/fof.h"
+#include "runtime/engine/engine.h"
 
-static dun_status find_groups(struct dun_sim *sim, const struct dun_fof_options *options,
-                              struct dun_table *groups, int64_t *labels, struct dun_error *error) {
-  /* No nearest image is further than half the diagonal. */
-  const double *side = sim->tree.side;
-  const double furthest = sim->tree.periodic ? hypot(hypot(side[0], side[1]), side[2]) / 2 : 1e37;
-  const double range = DUN_MIN(options->linking_length, furthest);
-  DUN_TRY(dun_link(sim, (float)range, error));
-  dun_parent *parents = dun_alloc(sim->tree.groups.count * DUN_TILE, sizeof *parents);
-  if (!parents) return dun_no_memory(error, "friends-of-friends");
-  dun_status status = dun_fof_link(sim, options->linking_length, range, parents, error);
-  if (!status) status = dun_fof_catalogue(sim, parents, options->min_size, groups, labels, error);
-  free(parents);
-  return status ? status : dun_link(sim, 0, error);
+#define SHORTEST_RADIUS 1e-150
+
+static dun_status give_roles(struct dun_clustering *c, const struct dun_recipe *recipe,
+                             struct dun_error *error) {
+  struct dun_cloud *cloud = &c->index.cloud;
+  if (!recipe->attaching && !recipe->choose && dun_rank_count(c->ranks) == 1) return DUN_OK;
+  if (!(cloud->roles = dun_alloc_dense(cloud->rows, 1))) return dun_no_memory(error, "the points");
+  memset(cloud->roles, DUN_LINKING, cloud->rows);
+  for (size_t row = 0; recipe->attaching && row < cloud->rows; row++)
+    if (recipe->attaching[row]) cloud->roles[row] = DUN_ATTACHING;
+  return DUN_OK;
+}
+
+/* The guests' roles go home too, where no one needs them to say "absent" any more. */
+static dun_status report_roles(const struct dun_clustering *c, bool *linked,
+                               struct dun_error *error) {
+  uint8_t *roles = c->index.cloud.roles;
+  const size_t count = c->index.cloud.points.count;
+  if (dun_rank_count(c->ranks) > 1)
+    DUN_TRY(dun_route_answer(&c->guests, roles + count, 1, roles, error));
+  for (size_t row = 0; linked && row < count; row++) linked[row] = roles[row] == DUN_LINKING;
+  return DUN_OK;
+}
+
+static dun_status find_labels(struct dun_clustering *c, const struct dun_points *points,
+                              const struct dun_recipe *recipe, int64_t *labels,
+                              struct dun_error *error) {
+  struct dun_cloud *cloud = &c->index.cloud;
+  if (!(recipe->radius >= SHORTEST_RADIUS) || !isfinite(recipe->radius))
+    return dun_fail(error, DUN_INVALID, "%s is %g; it must be finite, and at least %g",
+                    recipe->radius_name, recipe->radius, SHORTEST_RADIUS);
+  DUN_TRY(dun_cloud_open(cloud, points, c->ranks, error));
+  c->range = dun_pairs_within(cloud, recipe->radius, recipe->inclusive);
+  c->own_rows = cloud->rows;
+  DUN_TRY(give_roles(c, recipe, error));
+  const bool shared = dun_rank_count(c->ranks) > 1, mixed = recipe->attaching || recipe->choose;
+  if (shared) DUN_TRY(dun_deal(c, error));
+  DUN_TRY(dun_index_build(&c->index, error));
+  if (recipe->choose) DUN_TRY(recipe->choose(c, recipe->data, error));
+  if (recipe->choose && shared)
+    DUN_TRY(dun_route_send(&c->ghosts, cloud->roles, 1, cloud->roles + c->own_rows, error));
+  if (recipe->choose) DUN_TRY(report_roles(c, recipe->linked, error));
+  if (shared) {
+    /* A rank that gave no roles may have been sent some. */
+    uint64_t any = mixed;
+    DUN_TRY(dun_combine(c->ranks, DUN_MOST, DUN_U64, &any, 1, error));
+    if (!any) free(cloud->roles), cloud->roles = NULL;
+  }
+  DUN_TRY(dun_link_points(c, error));
+  if (cloud->roles) DUN_TRY(dun_attach_points(c, error));
+  dun_index_shed(&c->index);
+  return dun_label_points(c, recipe, labels, error);
+}
+
+static dun_status cluster(struct dun_pool *pool, const struct dun_points *points,
+                          const struct dun_recipe *recipe, int64_t *labels,
+                          struct dun_table *catalogue, struct dun_error *error) {
+  struct dun_clustering c = {.index.pool = pool, .ranks = dun_pool_ranks(pool)};
+  int64_t *own = labels ? NULL : (labels = dun_alloc_dense(points->count, sizeof *labels));
+  dun_status status =
+      labels ? find_labels(&c, points, recipe, labels, error) : dun_no_memory(error, "the labels");
+  dun_index_shed(&c.index);
+  dun_route_free(&c.guests);
+  dun_route_free(&c.ghosts);
+  void *const all[] = {c.index.rows, c.index.cloud.extra, c.index.cloud.roles, c.parents,
+                       c.linking};
+  for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
+  if (!status && catalogue) status = dun_measure(pool, points, labels, catalogue, error);
+  free(own);
+  return status;
+}
+
+dun_status dun_cluster(struct dun_pool *pool, const struct dun_points *points,
+                       const struct dun_recipe *recipe, int64_t *labels,
+                       struct dun_table *catalogue, struct dun_error *error) {
+  struct dun_pool *own = NULL;
+  if (!pool) DUN_TRY(dun_pool_create(NULL, &own, error));
+  if (!pool) pool = own;
+  const bool used = catalogue && catalogue->count;
+  dun_status status = used ? dun_fail(error, DUN_INVALID, "the table for the groups is not empty")
+                      : recipe ? cluster(pool, points, recipe, labels, catalogue, error)
+                               : dun_measure(pool, points, labels, catalogue, error);
+  status = dun_agree(dun_pool_ranks(pool), status, error);
+  if (status && catalogue && !used) dun_table_clear(catalogue);
+  dun_pool_free(own);
+  return status;
+}
+
+dun_status dun_measure_groups(struct dun_pool *pool, const struct dun_points *points,
+                              const int64_t *labels, struct dun_table *catalogue,
+                              struct dun_error *error) {
+  return dun_cluster(pool, points, NULL, (int64_t *)labels, catalogue, error);
+}
+
+dun_status dun_fof(struct dun_pool *pool, const struct dun_points *points,
+                   const struct dun_fof_options *options, int64_t *labels,
+                   struct dun_table *catalogue, struct dun_error *error) {
+  const struct dun_recipe recipe = {"the linking length", options->linking_length,
+                                    .min_size = options->min_size, .only_linked_count = true,
+                                    .attaching = options->attaching};
+  return dun_cluster(pool, points, &recipe, labels, catalogue, error);
 }
 
 dun_status dun_sim_fof(struct dun_sim *sim, const struct dun_fof_options *options,
-                       struct dun_table *groups, struct dun_table *members,
+                       struct dun_table *catalogue, struct dun_table *members,
                        struct dun_error *error) {
+  static const char *const names[] = {"Coordinates", "ParticleIDs", "Masses", "Velocities"};
   DUN_TRY(dun_require_running(sim, error));
-  if (!(options->linking_length > 0) || !isfinite(options->linking_length))
-    return dun_fail(error, DUN_INVALID, "the linking length is %g; it must be above 0",
-                    options->linking_length);
-  if (groups->count) return dun_fail(error, DUN_INVALID, "the table for the groups is not empty");
+  struct dun_table particles = {0};
+  struct dun_points points = {.count = sim->count};
+  struct dun_values *const values[] = {&points.x, &points.ids, &points.masses, &points.velocities};
   int64_t *labels = NULL;
   dun_status status =
       members ? dun_add_own_array(sim, members, "FOFGroupIDs", DUN_I64, 1, &labels, error) : DUN_OK;
-  if (!status) status = find_groups(sim, options, groups, labels, error);
-  status = dun_agree(sim->ranks, status, error);
-  if (status) dun_table_clear(groups);
-  if (status && dun_is_shared(sim)) sim->state = DUN_BROKEN;
+  for (size_t k = 0; k < DUN_COUNT(names) && !status; k++) {
+    status = dun_sim_get(sim, names[k], &particles, error);
+    if (!status)
+      *values[k] = (struct dun_values){particles.arrays[k].data, particles.arrays[k].type, 0};
+  }
+  if (sim->options.periodic) memcpy(points.box, sim->options.box, sizeof sim->options.box);
+  status = status ? dun_agree(sim->ranks, status, error)
+                  : dun_fof(sim->pool, &points, options, labels, catalogue, error);
+  dun_table_clear(&particles);
   return status;
 }

@@ -1,16 +1,52 @@
-/* The parts of friends-of-friends. */
+/* The parts of a clustering, which DBSCAN shares. *Linking* points that are neighbours form sets,
+ * and *attaching* points then join the set of their nearest linking one. */
 #ifndef DUN_FOF_H
 #define DUN_FOF_H
 
+#include "kernels/search/frame.h"
 #include "runtime/base/union_find.h"
-#include "runtime/engine/engine.h"
+#include "runtime/ranks/route.h"
 
 #include <dunlin/fof.h>
 
-/* Joins, in `parents`, the own rows with all rows, copies included, that are closer than `length`.
- * Cells are paired within `range`. */
-dun_status dun_fof_link(struct dun_sim *sim, double length, double range, dun_parent *parents,
-                        struct dun_error *error);
+/* The index's rows are the caller's, then the *guests* that this rank works on for others, and from
+ * `own_rows` on the *ghosts*, which are copies of other ranks' points in range. */
+struct dun_clustering {
+  struct dun_index index;
+  struct dun_ranks *ranks;
+  struct dun_range_of_pairs range;
+  size_t own_rows;
+  struct dun_route guests, ghosts;
+  dun_parent *parents; /* by place; DUN_NONE for a point that is in no set */
+  uint16_t *linking;   /* the lanes of each leaf */
+};
+
+/* What is asked for. `choose` may set the roles of the own rows, once the index is there. */
+struct dun_recipe {
+  const char *radius_name;
+  double radius;
+  bool inclusive;
+  int64_t min_size;
+  bool only_linked_count; /* towards `min_size` */
+  const bool *attaching;
+  dun_status (*choose)(struct dun_clustering *clustering, const void *data,
+                       struct dun_error *error);
+  const void *data;
+  bool *linked; /* may be NULL; receives which of the caller's points were linking */
+};
+
+/* fof.c: the whole job, as dun_fof() describes it. With no recipe it only measures. */
+dun_status dun_cluster(struct dun_pool *pool, const struct dun_points *points,
+                       const struct dun_recipe *recipe, int64_t *labels,
+                       struct dun_table *catalogue, struct dun_error *error);
+
+/* deal.c: collective. Gives each rank a block of space, with its guests and ghosts. */
+dun_status dun_deal(struct dun_clustering *clustering, struct dun_error *error);
+
+/* link.c: makes `parents` and `linking`. */
+dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *error);
+/* attach.c */
+dun_status dun_attach_points(struct dun_clustering *clustering, struct dun_error *error);
 
 struct dun_piece_name {
   uint32_t size, rank, root;
@@ -23,40 +59,46 @@ struct dun_piece {
 
 typedef DUN_ARRAY(struct dun_piece) dun_pieces;
 
-/* Collective. Lists, by root, this rank's pieces of groups that span ranks. `sizes` is by root. */
-dun_status dun_fof_span(struct dun_sim *sim, dun_parent *parents, const uint32_t *sizes,
-                        dun_pieces *pieces, struct dun_error *error);
+/* How many of a set's points are this rank's own. `others` counts those besides each root. */
+static inline uint32_t dun_set_size(const struct dun_clustering *clustering,
+                                    const _Atomic uint32_t *others, uint32_t root) {
+  return atomic_load_explicit(&others[root], memory_order_relaxed) +
+         (clustering->index.rows[root] < clustering->own_rows);
+}
 
-struct dun_fof_row {
-  int64_t size;
-  uint64_t least_id;
-  double mass, centre[3];
-  float radius;
-  uint32_t index;
+/* span.c: collective. Lists, by root, this rank's pieces of groups that span ranks. `roots` is by
+ * row. */
+dun_status dun_span_ranks(const struct dun_clustering *clustering, const uint32_t *roots,
+                          const _Atomic uint32_t *others, dun_pieces *pieces,
+                          struct dun_error *error);
+
+/* What orders the groups. */
+struct dun_group_key {
+  uint64_t size, least_id, fingerprint;
 };
 
-/* Collective. Makes the table of all ranks' rows, and sets numbers[index] for each of these. */
-dun_status dun_fof_number(struct dun_ranks *ranks, struct dun_fof_row *rows, size_t count,
-                          struct dun_table *table, int64_t *numbers, struct dun_error *error);
+/* number.c: collective. Gives each of this rank's groups its number among all ranks'. */
+dun_status dun_number_groups(struct dun_pool *pool, const struct dun_group_key *keys, size_t count,
+                             int64_t *numbers, struct dun_error *error);
 
-/* Collective. Measures and numbers the groups. */
-dun_status dun_fof_catalogue(struct dun_sim *sim, dun_parent *parents, int64_t min_size,
-                             struct dun_table *groups, int64_t *labels, struct dun_error *error);
+/* label.c: collective. From the sets to the labels of the caller's points. */
+dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_recipe *recipe,
+                            int64_t *labels, struct dun_error *error);
 
-/* As stored in a snapshot. */
-static inline double dun_fof_coordinate(const struct dun_tree *tree, const struct dun_tile *tile,
-                                        int axis, size_t lane) {
-  return tree->periodic ? dun_wrap(tile->x[axis][lane], tree->side[axis]) : tile->x[axis][lane];
+/* measure.c: as dun_measure_groups(), with a pool and with no last agreement. */
+dun_status dun_measure(struct dun_pool *pool, const struct dun_points *points,
+                       const int64_t *labels, struct dun_table *catalogue, struct dun_error *error);
+
+/* Long loops over points are cut into chunks, a task each. */
+enum { DUN_CHUNK = 1 << 15 };
+
+static inline size_t dun_chunks(size_t count) {
+  return (count + DUN_CHUNK - 1) / DUN_CHUNK;
 }
 
-/* The distance along an axis between two stored coordinates. `side` is infinite if it is open. */
-static inline double dun_fof_apart(double a, double b, double side) {
-  const double direct = fabs(a - b), around = side - direct;
-  return DUN_MIN(direct, around);
-}
-
-static inline double dun_fof_period(const struct dun_tree *tree, int axis) {
-  return tree->periodic ? tree->side[axis] : (double)INFINITY;
-}
+#define DUN_FOR_CHUNK(k, job, count)                                                               \
+  for (uint32_t k = (uint32_t)((job)->index * DUN_CHUNK),                                          \
+                end_ = (uint32_t)DUN_MIN((size_t)(k) + DUN_CHUNK, count);                          \
+       (k) < end_; (k)++)
 
 #endif

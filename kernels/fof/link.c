@@ -1,166 +1,250 @@
-/* Linking as self and pair tasks. The union-find needs no locks, so they have no conflicts; a pair
- * waits for its two self tasks only to profit from what they have joined. */
+/* Joining the linking points that are neighbours: a self task for each cell, and then a task for
+ * its pairs with the cells before it. The union-find needs no locks, so they have no conflicts.
+ *
+ * What is already joined is not looked at again. A branch is *whole* once all its linking points
+ * are known to be in one set, and then has a delegate. Within a leaf each point knows its *mates*.
+ */
 #include "kernels/fof/fof.h"
 
-struct cell_pair {
-  uint32_t a, b;
-};
+#define NOT_WHOLE DUN_NONE
+#define NO_POINTS (DUN_NONE - 1)
 
 struct linking {
-  struct dun_sim *sim;
+  const struct dun_clustering *clustering;
+  const struct dun_index *index;
   dun_parent *parents;
-  double length, range, period[3];
-  bool *whole_group, *whole_cell; /* all its particles are known to be in one set */
-  DUN_ARRAY(struct cell_pair) pairs;
+  uint16_t *mates;             /* by place */
+  _Atomic uint32_t *delegates; /* by branch */
+  uint32_t *branch_of;         /* by cell */
 };
 
-struct points {
-  double x[3][DUN_TILE];
-  uint32_t tile, count;
-};
-
-static void load_points(const struct linking *linking, uint32_t t, struct points *points) {
-  const struct dun_tile *tile = dun_sim_tile(linking->sim, t);
-  points->tile = t;
-  points->count = tile->count;
-  for (int d = 0; d < 3; d++)
-    for (size_t lane = 0; lane < DUN_TILE; lane++)
-      points->x[d][lane] = dun_fof_coordinate(&linking->sim->tree, tile, d, lane % tile->count);
+static dun_lanes linking_lanes(const struct linking *l, const struct dun_index_cell *cell,
+                               uint32_t leaf) {
+  return l->clustering->linking[cell->first_leaf + leaf];
 }
 
-/* Whether any images of two boxes may come within the linking length. */
-static bool may_link(const struct linking *linking, const struct dun_box *a,
-                     const struct dun_box *b) {
-  const struct dun_tree *tree = &linking->sim->tree;
-  double shift[3] = {0}, rounding = 0;
-  for (int d = 0; d < 3 && tree->periodic; d++) {
-    const double apart = (a->lo[d] + a->hi[d] - b->lo[d] - b->hi[d]) / 2;
-    if (fabs(apart) > tree->side[d] / 2) shift[d] = round(apart / tree->side[d]) * tree->side[d];
-    rounding += 1e-15 * tree->side[d];
+static uint32_t delegate_of(const struct linking *l, uint32_t branch) {
+  return atomic_load_explicit(&l->delegates[branch], memory_order_relaxed);
+}
+
+static uint32_t appoint(const struct linking *l, uint32_t branch, uint32_t delegate) {
+  atomic_store_explicit(&l->delegates[branch], delegate, memory_order_relaxed);
+  return delegate;
+}
+
+static bool are_joined(const struct linking *l, uint32_t a, uint32_t b) {
+  return dun_find(l->parents, a) == dun_find(l->parents, b);
+}
+
+/* The delegate of two things together, by their own. */
+static uint32_t combine(const struct linking *l, uint32_t a, uint32_t b) {
+  if (a == NO_POINTS || b == NO_POINTS) return a == NO_POINTS ? b : a;
+  return a != NOT_WHOLE && b != NOT_WHOLE && are_joined(l, a, b) ? a : NOT_WHOLE;
+}
+
+static void link_leaf(const struct linking *l, const struct dun_frame *frame, uint32_t leaf,
+                      bool compact) {
+  const uint32_t first = dun_leaf_place(frame->a, leaf);
+  const dun_lanes lanes = linking_lanes(l, frame->a, leaf);
+  struct dun_links links;
+  if (lanes && !compact) dun_match(frame, leaf, leaf, lanes, lanes, &links);
+  for (dun_lanes left = lanes; left;) {
+    const uint32_t root = (uint32_t)__builtin_ctz(left);
+    dun_lanes set = compact ? lanes : links.of[root];
+    for (dun_lanes seen = compact ? lanes : 1U << root; set != seen && set != left;) {
+      const dun_lanes fresh = set & ~seen;
+      seen = set;
+      DUN_FOR_LANES_IN (lane, fresh) set |= links.of[lane];
+    }
+    DUN_FOR_LANES_IN (lane, set) {
+      atomic_store_explicit(&l->parents[first + lane], first + root, memory_order_relaxed);
+      l->mates[first + lane] = (uint16_t)set;
+    }
+    left &= ~set;
   }
-  const double range = dun_generous(linking->length, a) + rounding;
-  return dun_box_gap2(a, b, shift) <= range * range;
 }
 
-static bool joined(const struct linking *linking, uint32_t tile_a, uint32_t tile_b) {
-  return dun_find(linking->parents, tile_a * DUN_TILE) ==
-         dun_find(linking->parents, tile_b * DUN_TILE);
-}
-
-/* With `once`, a single link settles the whole pair. */
-static void link_points(const struct linking *linking, const struct points *a,
-                        const struct points *b, bool once) {
-  const double length2 = linking->length * linking->length;
-  for (uint32_t i = 0; i < a->count; i++) {
-    double r2[DUN_TILE] = {0};
-    for (int d = 0; d < 3; d++) {
-      DUN_VECTORISE_(2)
-      for (size_t j = 0; j < DUN_TILE; j++) {
-        const double apart = dun_fof_apart(a->x[d][i], b->x[d][j], linking->period[d]);
-        r2[j] += apart * apart;
+static void link_leaves(const struct linking *l, const struct dun_frame *frame, uint32_t a,
+                        const uint16_t *near, size_t count) {
+  const dun_lanes of_a = linking_lanes(l, frame->a, a);
+  const uint32_t first_a = dun_leaf_place(frame->a, a),
+                 some_a = first_a + (uint32_t)__builtin_ctz(of_a);
+  const bool whole = l->mates[some_a] == of_a;
+  for (size_t k = 0; k < count; k++) {
+    const dun_lanes of_b = linking_lanes(l, frame->b, near[k]);
+    if (!of_b) continue;
+    const uint32_t first_b = dun_leaf_place(frame->b, near[k]),
+                   some_b = first_b + (uint32_t)__builtin_ctz(of_b);
+    if (whole && l->mates[some_b] == of_b && are_joined(l, some_a, some_b)) continue;
+    struct dun_links links;
+    for (dun_lanes left = dun_match(frame, a, near[k], of_a, of_b, &links); left;) {
+      const uint32_t place = first_a + (uint32_t)__builtin_ctz(left);
+      dun_lanes others = 0;
+      DUN_FOR_LANES_IN (lane, left & l->mates[place]) others |= links.of[lane];
+      left &= ~(dun_lanes)l->mates[place];
+      while (others) {
+        const uint32_t other = first_b + (uint32_t)__builtin_ctz(others);
+        dun_unite(l->parents, place, other);
+        others &= ~(dun_lanes)l->mates[other];
       }
     }
-    for (uint32_t j = a == b ? i + 1 : 0; j < b->count; j++) {
-      if (!(r2[j] < length2)) continue;
-      dun_unite(linking->parents, a->tile * DUN_TILE + i, b->tile * DUN_TILE + j);
-      if (once) return;
+  }
+}
+
+/* Brings a leaf's mates up to date, and returns its delegate. */
+static uint32_t review_leaf(const struct linking *l, const struct dun_index_cell *cell,
+                            uint32_t leaf) {
+  const uint32_t first = dun_leaf_place(cell, leaf);
+  const dun_lanes lanes = linking_lanes(l, cell, leaf);
+  uint16_t *mates = l->mates + first;
+  uint32_t roots[DUN_LEAF], count = 0;
+  dun_lanes sets[DUN_LEAF];
+  if (!lanes) return NO_POINTS;
+  /* A root is the first of its set, so it matches none of those before it. */
+  for (dun_lanes left = lanes; left;) {
+    const uint32_t lane = (uint32_t)__builtin_ctz(left), root = dun_find(l->parents, first + lane);
+    uint32_t k = root == first + lane ? count : 0;
+    while (k < count && roots[k] != root) k++;
+    left &= ~(dun_lanes)mates[lane];
+    if (k == count) {
+      roots[count] = root;
+      sets[count++] = mates[lane];
+      continue;
     }
+    sets[k] |= mates[lane];
+    DUN_FOR_LANES_IN (mate, sets[k]) mates[mate] = (uint16_t)sets[k];
+  }
+  return count == 1 ? roots[0] : NOT_WHOLE;
+}
+
+static void start_cell(const struct linking *l, const struct dun_index_cell *cell) {
+  const uint8_t *roles = l->index->cloud.roles;
+  for (uint32_t leaf = 0; leaf < cell->leaves; leaf++) {
+    const uint32_t first = dun_leaf_place(cell, leaf);
+    dun_lanes lanes = dun_leaf_lanes(cell, leaf);
+    DUN_FOR_LANES_IN (lane, roles ? lanes : 0) {
+      lanes ^= (dun_lanes)(roles[l->index->rows[first + lane]] != DUN_LINKING) << lane;
+      atomic_store_explicit(&l->parents[first + lane], DUN_NONE, memory_order_relaxed);
+    }
+    l->clustering->linking[cell->first_leaf + leaf] = (uint16_t)lanes;
   }
 }
 
-/* Links one group with the groups from `first` to `end`. */
-static void link_groups(const struct linking *linking, uint32_t t, uint32_t first, uint32_t end) {
-  const struct dun_sim *sim = linking->sim;
-  const struct dun_box box = dun_bounds_at(&sim->tree.groups.items[t], sim->time);
-  struct points a, b;
-  load_points(linking, t, &a);
-  for (uint32_t other = first; other < end; other++) {
-    const struct dun_box other_box = dun_bounds_at(&sim->tree.groups.items[other], sim->time);
-    if (!may_link(linking, &box, &other_box)) continue;
-    const bool whole = linking->whole_group[t] && linking->whole_group[other];
-    if (whole && joined(linking, t, other)) continue;
-    load_points(linking, other, &b);
-    link_points(linking, &a, &b, whole);
+/* Joins all linking points under a branch, untested, and returns its delegate. */
+static uint32_t join_all(const struct linking *l, uint32_t n) {
+  const struct dun_branch *branch = &l->index->hierarchy.branches[n];
+  uint32_t delegate = delegate_of(l, n);
+  if (delegate != NOT_WHOLE) return delegate;
+  if (!dun_is_twig(branch)) {
+    const uint32_t left = join_all(l, n + 1), right = join_all(l, branch[1].skip);
+    if (left != NO_POINTS && right != NO_POINTS) dun_unite(l->parents, left, right);
+    return appoint(l, n, left != NO_POINTS ? left : right);
   }
-}
-
-static bool mark_if_whole(const struct linking *linking, uint32_t t) {
-  const uint32_t root = dun_find(linking->parents, t * DUN_TILE);
-  bool whole = true;
-  for (uint32_t lane = 1; whole && lane < dun_sim_tile(linking->sim, t)->count; lane++)
-    whole = dun_find(linking->parents, t * DUN_TILE + lane) == root;
-  return linking->whole_group[t] = whole;
+  const struct dun_index_cell *cell = &l->index->cells.items[branch->first];
+  delegate = NO_POINTS;
+  for (uint32_t leaf = 0; leaf < cell->leaves; leaf++)
+    for (dun_lanes left = linking_lanes(l, cell, leaf); left;) {
+      const uint32_t place = dun_leaf_place(cell, leaf) + (uint32_t)__builtin_ctz(left);
+      if (delegate == NO_POINTS) delegate = place;
+      dun_unite(l->parents, delegate, place);
+      left &= ~(dun_lanes)l->mates[place];
+    }
+  return appoint(l, n, delegate);
 }
 
 static dun_status link_self(const struct dun_job *job) {
-  const struct linking *linking = job->data;
-  const struct dun_cell *cell = &linking->sim->tree.cells.items[job->index];
-  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
-    struct points points;
-    for (uint32_t row = t * DUN_TILE; row < (t + 1) * DUN_TILE; row++)
-      atomic_init(&linking->parents[row], row);
-    dun_drifted(linking->sim, &linking->sim->hands[job->worker], t);
-    if (linking->sim->options.check) dun_check_fresh(linking->sim, t);
-    load_points(linking, t, &points);
-    link_points(linking, &points, &points, false);
-    mark_if_whole(linking, t);
-    link_groups(linking, t, cell->first_tile, t);
+  const struct linking *l = job->data;
+  const struct dun_range_of_pairs *range = &l->clustering->range;
+  const struct dun_index_cell *cell = &l->index->cells.items[job->index];
+  const struct dun_walk walk = dun_walk_from(l->index, cell, range->radius);
+  const struct dun_frame frame = dun_make_frame(l->index, cell, cell, &walk, range);
+  const bool compact = dun_walk_covers(&walk, &cell->twig.box, range->radius);
+  uint16_t near[DUN_CELL];
+  start_cell(l, cell);
+  for (uint32_t leaf = 0; leaf < cell->leaves; leaf++) {
+    link_leaf(l, &frame, leaf, compact);
+    if (!compact && linking_lanes(l, cell, leaf))
+      link_leaves(l, &frame, leaf, near, dun_leaves_near(&frame, leaf, frame.reach2, leaf, near));
   }
-  bool whole = true;
-  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++)
-    if (!mark_if_whole(linking, t) || !joined(linking, t, cell->first_tile)) whole = false;
-  linking->whole_cell[job->index] = whole;
+  uint32_t delegate = compact ? join_all(l, l->branch_of[job->index]) : NO_POINTS;
+  for (uint32_t leaf = 0; leaf < cell->leaves && !compact; leaf++)
+    delegate = combine(l, delegate, review_leaf(l, cell, leaf));
+  appoint(l, l->branch_of[job->index], delegate);
   return DUN_OK;
 }
 
-static dun_status link_pair(const struct dun_job *job) {
-  const struct linking *linking = job->data;
-  const struct dun_sim *sim = linking->sim;
-  const struct cell_pair pair = linking->pairs.items[job->index];
-  const struct dun_cell *a = &sim->tree.cells.items[pair.a], *b = &sim->tree.cells.items[pair.b];
-  const struct dun_box b_box = dun_bounds_at(&sim->tree.nodes.items[b->node].bounds, sim->time);
-  const bool whole = linking->whole_cell[pair.a] && linking->whole_cell[pair.b];
-  for (uint32_t t = a->first_tile; t < a->end_tile; t++) {
-    if (whole && joined(linking, a->first_tile, b->first_tile)) break;
-    const struct dun_box box = dun_bounds_at(&sim->tree.groups.items[t], sim->time);
-    if (may_link(linking, &box, &b_box)) link_groups(linking, t, b->first_tile, b->end_tile);
+/* If both cells are whole, the first link between them is the last. */
+static void link_cells(const struct linking *l, const struct dun_frame *frame, uint32_t own,
+                       uint32_t other) {
+  uint16_t facing[DUN_CELL], near[DUN_CELL];
+  const size_t count = dun_leaves_facing(frame, facing);
+  for (size_t k = 0; k < count; k++) {
+    if (!linking_lanes(l, frame->a, facing[k])) continue;
+    link_leaves(l, frame, facing[k], near,
+                dun_leaves_near(frame, facing[k], frame->reach2, frame->b->leaves, near));
+    if (combine(l, own, other) != NOT_WHOLE) return;
   }
-  return DUN_OK;
 }
 
-static dun_status make_tasks(struct linking *linking, struct dun_graph *graph,
-                             struct dun_error *error) {
-  struct dun_sim *sim = linking->sim;
-  const struct dun_tree *tree = &sim->tree;
-  for (uint32_t c = 0; c < tree->cells.count; c++)
-    dun_graph_task(graph, &(struct dun_task_spec){"FoF self", link_self, linking, c, 1});
-  for (uint32_t c = 0; c < tree->own_cells; c++) {
-    DUN_TRY(dun_find_links(sim, c, linking->range, false, 0, error));
-    for (size_t k = 0; k < sim->links.count; k++) {
-      const struct cell_pair pair = {c, sim->links.items[k]};
-      if (pair.b <= pair.a) continue;
-      if (!DUN_APPEND(linking->pairs, pair)) return dun_no_memory(error, "friends-of-friends");
-      const dun_task task =
-          dun_graph_task(graph, &(struct dun_task_spec){"FoF pair", link_pair, linking,
-                                                        linking->pairs.count - 1, 1});
-      dun_graph_depend(graph, pair.a, task);
-      dun_graph_depend(graph, pair.b, task);
+/* An inner branch becomes whole when a walk finds that its children are, and are joined. */
+static uint32_t review_branch(const struct linking *l, const struct dun_branch *branch,
+                              uint32_t n) {
+  uint32_t delegate = delegate_of(l, n);
+  if (delegate != NOT_WHOLE || dun_is_twig(branch)) return delegate;
+  delegate = combine(l, delegate_of(l, n + 1), delegate_of(l, branch[1].skip));
+  return delegate == NOT_WHOLE ? delegate : appoint(l, n, delegate);
+}
+
+static dun_status link_pairs(const struct dun_job *job) {
+  const struct linking *l = job->data;
+  const struct dun_range_of_pairs *range = &l->clustering->range;
+  const struct dun_index_cell *cells = l->index->cells.items, *cell = &cells[job->index];
+  const uint32_t home = l->branch_of[job->index];
+  const bool small = dun_span_width(&cell->twig.box, l->index->cloud.dims) < 2 * range->radius;
+  struct dun_walk walk = dun_walk_from(l->index, cell, range->radius);
+  if (delegate_of(l, home) == NO_POINTS) return DUN_OK;
+  for (const struct dun_branch *branch; (branch = dun_walk_next(&walk));) {
+    const uint32_t n = (uint32_t)(branch - l->index->hierarchy.branches),
+                   own = delegate_of(l, home);
+    const uint32_t other = dun_is_left_to_others(&walk, (uint32_t)job->index, branch)
+                               ? NO_POINTS
+                               : review_branch(l, branch, n);
+    if (other == NO_POINTS || combine(l, own, other) != NOT_WHOLE) {
+      dun_walk_skip(&walk, branch);
+    } else if (small && dun_walk_covers(&walk, &branch->box, range->radius)) {
+      const uint32_t delegate = join_all(l, n);
+      if (delegate != NO_POINTS) dun_unite(l->parents, delegate, join_all(l, home));
+      dun_walk_skip(&walk, branch);
+    } else if (dun_is_twig(branch)) {
+      const struct dun_frame frame =
+          dun_make_frame(l->index, cell, &cells[branch->first], &walk, range);
+      link_cells(l, &frame, own, other);
     }
   }
   return DUN_OK;
 }
 
-dun_status dun_fof_link(struct dun_sim *sim, double length, double range, dun_parent *parents,
-                        struct dun_error *error) {
-  struct linking linking = {.sim = sim, .parents = parents, .length = length, .range = range};
-  for (int d = 0; d < 3; d++) linking.period[d] = dun_fof_period(&sim->tree, d);
-  linking.whole_group = dun_alloc(sim->tree.groups.count + sim->tree.cells.count, sizeof(bool));
-  if (!linking.whole_group) return dun_no_memory(error, "friends-of-friends");
-  linking.whole_cell = linking.whole_group + sim->tree.groups.count;
-  dun_graph_clear(sim->graph);
-  dun_status status = make_tasks(&linking, sim->graph, error);
-  if (!status) status = dun_graph_run(sim->graph, sim->pool, error);
-  free(linking.whole_group);
-  free(linking.pairs.items);
-  return status ? status : dun_check_verdict(sim, error);
+dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *error) {
+  const struct dun_index *index = &clustering->index;
+  clustering->parents = dun_alloc_dense(index->count, sizeof *clustering->parents);
+  clustering->linking = dun_alloc(index->leaves, sizeof *clustering->linking);
+  struct linking l = {clustering,
+                      index,
+                      clustering->parents,
+                      dun_alloc_dense(index->count, sizeof *l.mates),
+                      dun_alloc(index->hierarchy.count, sizeof *l.delegates),
+                      dun_alloc(index->cells.count, sizeof *l.branch_of)};
+  dun_status status = l.parents && clustering->linking && l.mates && l.delegates && l.branch_of
+                          ? DUN_OK
+                          : dun_no_memory(error, "the groups");
+  for (uint32_t n = 0; n < index->hierarchy.count && !status; n++) {
+    atomic_init(&l.delegates[n], NOT_WHOLE);
+    l.branch_of[index->hierarchy.branches[n].first] = n; /* the twig comes last */
+  }
+  if (!status) status = dun_pool_for(index->pool, index->cells.count, link_self, &l, error);
+  if (!status) status = dun_pool_for(index->pool, index->cells.count, link_pairs, &l, error);
+  free(l.mates);
+  free(l.delegates);
+  free(l.branch_of);
+  return status;
 }

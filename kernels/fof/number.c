@@ -1,97 +1,82 @@
-/* Numbering the groups of all ranks: a sample sort, which leaves each rank a stretch of the table.
- */
+/* Numbering the groups of all ranks: a sample sort, and the key sort within each rank. */
 #include "kernels/fof/fof.h"
+#include "runtime/base/sort.h"
 
 enum { SAMPLES_PER_RANK = 16 };
 
-/* Centres decide only in a file whose IDs repeat. */
 static int by_size(const void *a, const void *b) {
-  const struct dun_fof_row *x = a, *y = b;
+  const struct dun_group_key *x = a, *y = b;
   if (x->size != y->size) return x->size > y->size ? -1 : 1;
   if (x->least_id != y->least_id) return x->least_id < y->least_id ? -1 : 1;
-  for (int d = 0; d < 3; d++)
-    if (x->centre[d] != y->centre[d]) return x->centre[d] < y->centre[d] ? -1 : 1;
-  return 0;
+  return (x->fingerprint > y->fingerprint) - (x->fingerprint < y->fingerprint);
+}
+
+/* Three stable sorts, the weakest key first. */
+static dun_status number_here(struct dun_pool *pool, const struct dun_group_key *keys, size_t count,
+                              int64_t first, int64_t *numbers, struct dun_error *error) {
+  struct dun_keyed *order = dun_alloc(count, sizeof *order);
+  dun_status status = order && numbers ? DUN_OK : dun_no_memory(error, "the groups");
+  for (int pass = 0; pass < 3 && !status; pass++) {
+    for (size_t k = 0; k < count; k++) {
+      const struct dun_group_key *key = &keys[order[k].value = pass ? order[k].value : k];
+      order[k].key = pass == 0 ? key->fingerprint : pass == 1 ? key->least_id : ~key->size;
+    }
+    status = dun_sort(pool, order, count, 0, error);
+  }
+  for (size_t k = 0; k < count && !status; k++) numbers[order[k].value] = first + (int64_t)k;
+  free(order);
+  return status;
 }
 
 struct numbering {
+  struct dun_pool *pool;
   struct dun_ranks *ranks;
   struct dun_route route;
   uint32_t *to;
-  struct dun_fof_row *samples, *all_samples, *arrived;
-  int64_t *numbers, *answered;
+  struct dun_group_key *samples, *all_samples, *arrived;
+  int64_t *numbers;
 };
 
-/* Rank 0 gets at least the first SAMPLES_PER_RANK groups, or all that there are. */
-static dun_status choose_ranks(struct numbering *n, const struct dun_fof_row *rows, size_t count,
+static dun_status choose_ranks(struct numbering *n, const struct dun_group_key *keys, size_t count,
                                struct dun_error *error) {
   const size_t size = (size_t)dun_rank_count(n->ranks);
-  uint64_t total = count;
-  DUN_TRY(dun_combine(n->ranks, DUN_SUM, DUN_U64, &total, 1, error));
-  const size_t stride = DUN_MAX(total / (SAMPLES_PER_RANK * size), 1);
-  size_t samples = 0;
-  n->samples = dun_alloc(count / stride + 1, sizeof *rows);
+  size_t samples = DUN_MIN(count, SAMPLES_PER_RANK);
+  n->samples = dun_alloc(samples, sizeof *keys);
   n->to = dun_alloc(count, sizeof *n->to);
   if (!n->samples || !n->to) return dun_no_memory(error, "the groups");
-  for (size_t k = stride / 2; k < count; k += stride) n->samples[samples++] = rows[k];
-  DUN_TRY(dun_gather_all(n->ranks, n->samples, samples, sizeof *rows, &n->all_samples, &samples,
+  for (size_t k = 0; k < samples; k++) n->samples[k] = keys[k * count / samples];
+  DUN_TRY(dun_gather_all(n->ranks, n->samples, samples, sizeof *keys, &n->all_samples, &samples,
                          error));
-  qsort(n->all_samples, samples, sizeof *rows, by_size);
-  const size_t each = DUN_MAX(samples / size, SAMPLES_PER_RANK);
-  for (size_t k = 0, rank = 0; k < count; k++) {
-    while (rank + 1 < size && (rank + 1) * each < samples &&
-           by_size(&n->all_samples[(rank + 1) * each], &rows[k]) <= 0)
-      rank++;
-    n->to[k] = (uint32_t)rank;
+  qsort(n->all_samples, samples, sizeof *keys, by_size);
+  for (size_t k = 0; k < count; k++) {
+    size_t low = 0;
+    for (size_t high = size; high - low > 1;) {
+      const size_t middle = (low + high) / 2;
+      *(by_size(&keys[k], &n->all_samples[middle * samples / size]) < 0 ? &high : &low) = middle;
+    }
+    n->to[k] = (uint32_t)low;
   }
   return DUN_OK;
 }
 
-static dun_status tabulate(const struct dun_fof_row *rows, struct dun_table *table,
-                           struct dun_error *error) {
-  int64_t *ids, *sizes;
-  double *masses, *centres;
-  float *radii;
-  DUN_TRY(dun_table_add(table, "GroupIDs", DUN_I64, 1, &ids, error));
-  DUN_TRY(dun_table_add(table, "Sizes", DUN_I64, 1, &sizes, error));
-  DUN_TRY(dun_table_add(table, "Masses", DUN_F64, 1, &masses, error));
-  DUN_TRY(dun_table_add(table, "Centres", DUN_F64, 3, &centres, error));
-  DUN_TRY(dun_table_add(table, "Radii", DUN_F32, 1, &radii, error));
-  for (size_t g = 0; g < table->rows; g++) {
-    ids[g] = (int64_t)(table->first_row + g + 1);
-    sizes[g] = rows[g].size;
-    masses[g] = rows[g].mass;
-    memcpy(centres + 3 * g, rows[g].centre, sizeof rows[g].centre);
-    radii[g] = rows[g].radius;
-  }
-  return DUN_OK;
-}
-
-static dun_status number(struct numbering *n, struct dun_fof_row *rows, size_t count,
-                         struct dun_table *table, int64_t *numbers, struct dun_error *error) {
-  qsort(rows, count, sizeof *rows, by_size);
-  DUN_TRY(choose_ranks(n, rows, count, error));
-  DUN_TRY(dun_exchange(&n->route, n->ranks, n->to, rows, count, sizeof *rows, &n->arrived, error));
-  int64_t before = (int64_t)(table->rows = n->route.received);
+static dun_status number(struct numbering *n, const struct dun_group_key *keys, size_t count,
+                         int64_t *numbers, struct dun_error *error) {
+  DUN_TRY(choose_ranks(n, keys, count, error));
+  DUN_TRY(dun_exchange(&n->route, n->ranks, n->to, keys, count, sizeof *keys, &n->arrived, error));
+  int64_t before = (int64_t)n->route.received;
   DUN_TRY(dun_sum_before(n->ranks, &before, 1, error));
-  table->first_row = (uint64_t)before;
-  n->numbers = dun_alloc(table->rows, sizeof *n->numbers);
-  n->answered = dun_alloc(count, sizeof *n->answered);
-  if (!n->numbers || !n->answered) return dun_no_memory(error, "the groups");
-  for (uint32_t g = 0; g < table->rows; g++) n->arrived[g].index = g;
-  qsort(n->arrived, table->rows, sizeof *rows, by_size);
-  for (uint32_t g = 0; g < table->rows; g++) n->numbers[n->arrived[g].index] = before + g + 1;
-  DUN_TRY(dun_route_answer(&n->route, n->numbers, sizeof *n->numbers, n->answered, error));
-  for (size_t k = 0; k < count; k++) numbers[rows[k].index] = n->answered[k];
-  return tabulate(n->arrived, table, error);
+  n->numbers = dun_alloc(n->route.received, sizeof *n->numbers);
+  DUN_TRY(number_here(n->pool, n->arrived, n->route.received, before + 1, n->numbers, error));
+  return dun_route_answer(&n->route, n->numbers, sizeof *numbers, numbers, error);
 }
 
-dun_status dun_fof_number(struct dun_ranks *ranks, struct dun_fof_row *rows, size_t count,
-                          struct dun_table *table, int64_t *numbers, struct dun_error *error) {
-  struct numbering n = {.ranks = ranks};
-  const dun_status status = number(&n, rows, count, table, numbers, error);
+dun_status dun_number_groups(struct dun_pool *pool, const struct dun_group_key *keys, size_t count,
+                             int64_t *numbers, struct dun_error *error) {
+  struct numbering n = {.pool = pool, .ranks = dun_pool_ranks(pool)};
+  if (dun_rank_count(n.ranks) == 1) return number_here(pool, keys, count, 1, numbers, error);
+  const dun_status status = number(&n, keys, count, numbers, error);
   dun_route_free(&n.route);
-  void *const all[] = {n.to, n.samples, n.all_samples, n.arrived, n.numbers, n.answered};
+  void *const all[] = {n.to, n.samples, n.all_samples, n.arrived, n.numbers};
   for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
   return status;
 }

@@ -8,7 +8,7 @@
 
 enum { ROUNDS = 3 };
 
-/* Sent to the owner of `row`: it is in one set with the piece `name`. */
+/* The piece with the root `row` is in one set with the piece `name`. */
 struct contact {
   uint64_t row;
   struct dun_piece_name name;
@@ -19,15 +19,17 @@ struct dispute {
 };
 
 struct spanning {
-  struct dun_sim *sim;
-  dun_parent *parents;
-  const uint32_t *sizes;
+  const struct dun_clustering *clustering;
+  struct dun_ranks *ranks;
+  const uint32_t *roots;
+  const _Atomic uint32_t *others;
+  struct dun_piece_name *ghost_names;
   dun_pieces *pieces;
   struct dun_route route;
   DUN_ARRAY(uint32_t) to;
   DUN_ARRAY(struct contact) outgoing;
-  struct contact *links, *arrived;
-  size_t link_count;
+  DUN_ARRAY(struct contact) links;
+  struct contact *arrived;
   DUN_ARRAY(struct dispute) disputes;
   struct dispute *all;
   struct dun_piece_name *names;
@@ -70,7 +72,8 @@ static size_t sort_unique(void *items, size_t count, size_t size,
 }
 
 static struct dun_piece_name name_of(const struct spanning *s, uint32_t root) {
-  return (struct dun_piece_name){s->sizes[root], (uint32_t)dun_rank(s->sim->ranks), root};
+  return (struct dun_piece_name){dun_set_size(s->clustering, s->others, root),
+                                 (uint32_t)dun_rank(s->ranks), root};
 }
 
 static struct dun_piece_name *owner_of(const struct spanning *s, uint64_t root) {
@@ -79,41 +82,67 @@ static struct dun_piece_name *owner_of(const struct spanning *s, uint64_t root) 
   return &piece->owner;
 }
 
-/* Own rows come before copies, so a set with any own member has an own root. */
-static dun_status find_links(struct spanning *s, struct dun_error *error) {
-  const struct dun_sim *sim = s->sim;
-  for (uint32_t t = (uint32_t)sim->particles.count; t < sim->tree.groups.count; t++)
-    for (uint32_t lane = 0; lane < dun_sim_tile(sim, t)->count; lane++) {
-      const struct dun_note *note = &sim->halo.notes.items[t];
-      const uint32_t root = dun_find(s->parents, t * DUN_TILE + lane);
-      if (root >= sim->particles.count * DUN_TILE) continue;
-      const struct contact contact = {note->tile * DUN_TILE + lane, name_of(s, root)};
-      if (!DUN_APPEND(s->outgoing, contact) || !DUN_APPEND(s->to, note->rank))
-        return dun_no_memory(error, "the links between ranks");
-    }
-  DUN_TRY(dun_exchange(&s->route, sim->ranks, s->to.items, s->outgoing.items, s->to.count,
-                       sizeof *s->links, &s->links, error));
-  for (size_t k = 0; k < s->route.received; k++)
-    s->links[k].row = dun_find(s->parents, (uint32_t)s->links[k].row);
-  s->link_count = sort_unique(s->links, s->route.received, sizeof *s->links, by_row);
-  if (!DUN_RESERVE(*s->pieces, s->link_count) || !DUN_RESERVE(s->to, s->link_count) ||
-      !DUN_RESERVE(s->outgoing, s->link_count))
-    return dun_no_memory(error, "the links between ranks");
-  for (size_t k = 0; k < s->link_count; k++) {
-    const uint32_t root = (uint32_t)s->links[k].row;
-    if (!k || s->links[k - 1].row != root)
-      s->pieces->items[s->pieces->count++] = (struct dun_piece){root, name_of(s, root)};
-    s->to.items[k] = s->links[k].name.rank;
+/* A ghost that is in a set with own points links that piece to its own. */
+static dun_status hear_of_ghosts(struct spanning *s, struct dun_error *error) {
+  const struct dun_route *ghosts = &s->clustering->ghosts;
+  struct dun_piece_name *names = dun_alloc(ghosts->sent, sizeof *names);
+  for (size_t k = 0; names && k < ghosts->sent; k++) {
+    const uint32_t root = s->roots[ghosts->rows[k]];
+    names[k] = root == DUN_NONE ? (struct dun_piece_name){0} : name_of(s, root);
   }
+  s->ghost_names = dun_alloc(ghosts->received, sizeof *names);
+  DUN_TRY(dun_route_deliver(ghosts, names, sizeof *names, s->ghost_names, error));
+  for (size_t k = 0; k < ghosts->received; k++) {
+    const struct contact link = {s->roots[s->clustering->own_rows + k], s->ghost_names[k]};
+    if (link.row == DUN_NONE || !name_of(s, (uint32_t)link.row).size ||
+        (s->links.count && !by_row(&link, &s->links.items[s->links.count - 1])))
+      continue;
+    if (!DUN_APPEND(s->links, link)) return dun_no_memory(error, "the links between ranks");
+  }
+  return DUN_OK;
+}
+
+/* Sorts the links, and plans a route along them. */
+static dun_status follow_links(struct spanning *s, struct dun_error *error) {
+  const size_t count = s->links.count =
+      sort_unique(s->links.items, s->links.count, sizeof *s->links.items, by_row);
+  if (!DUN_RESERVE(s->to, count) || !DUN_RESERVE(s->outgoing, count))
+    return dun_no_memory(error, "the links between ranks");
+  for (size_t k = 0; k < count; k++) s->to.items[k] = s->links.items[k].name.rank;
   dun_route_free(&s->route);
-  return dun_route_plan(&s->route, sim->ranks, s->to.items, NULL, s->link_count, error);
+  DUN_TRY(dun_route_plan(&s->route, s->ranks, s->to.items, NULL, count, error));
+  free(s->arrived);
+  s->arrived = dun_alloc(s->route.received, sizeof *s->arrived);
+  return DUN_OK;
+}
+
+/* Both ends get to know of every link: an attached point's is seen from only one. */
+static dun_status find_links(struct spanning *s, struct dun_error *error) {
+  DUN_TRY(hear_of_ghosts(s, error));
+  DUN_TRY(follow_links(s, error));
+  for (size_t k = 0; k < s->links.count; k++)
+    s->outgoing.items[k] =
+        (struct contact){s->links.items[k].name.root, name_of(s, (uint32_t)s->links.items[k].row)};
+  DUN_TRY(dun_route_send(&s->route, s->outgoing.items, sizeof *s->arrived, s->arrived, error));
+  for (size_t k = 0; k < s->route.received; k++)
+    if (!DUN_APPEND(s->links, s->arrived[k]))
+      return dun_no_memory(error, "the links between ranks");
+  DUN_TRY(follow_links(s, error));
+  for (size_t k = 0; k < s->links.count; k++) {
+    const uint32_t root = (uint32_t)s->links.items[k].row;
+    if ((!k || s->links.items[k - 1].row != root) &&
+        !DUN_APPEND(*s->pieces, (struct dun_piece){root, name_of(s, root)}))
+      return dun_no_memory(error, "the links between ranks");
+  }
+  return DUN_OK;
 }
 
 /* Each piece tells those that it touches whom it takes for the owner. The last round changes no
  * minds, and lists the differences. */
 static dun_status pass_names(struct spanning *s, bool last, struct dun_error *error) {
-  for (size_t k = 0; k < s->link_count; k++)
-    s->outgoing.items[k] = (struct contact){s->links[k].name.root, *owner_of(s, s->links[k].row)};
+  for (size_t k = 0; k < s->links.count; k++)
+    s->outgoing.items[k] =
+        (struct contact){s->links.items[k].name.root, *owner_of(s, s->links.items[k].row)};
   DUN_TRY(dun_route_send(&s->route, s->outgoing.items, sizeof *s->arrived, s->arrived, error));
   for (size_t k = 0; k < s->route.received; k++) {
     struct dun_piece_name *owner = owner_of(s, s->arrived[k].row);
@@ -136,8 +165,7 @@ static uint32_t number_of(const struct spanning *s, size_t count,
 static dun_status merge_everywhere(struct spanning *s, struct dun_error *error) {
   const size_t own = sort_unique(s->disputes.items, s->disputes.count, sizeof *s->all, by_pair);
   size_t total;
-  DUN_TRY(dun_gather_all(s->sim->ranks, s->disputes.items, own, sizeof *s->all, &s->all, &total,
-                         error));
+  DUN_TRY(dun_gather_all(s->ranks, s->disputes.items, own, sizeof *s->all, &s->all, &total, error));
   s->names = dun_alloc(total, sizeof *s->all);
   s->merged = dun_alloc(2 * total, sizeof *s->merged);
   if (!s->names || !s->merged) return dun_no_memory(error, "the links between ranks");
@@ -153,17 +181,18 @@ static dun_status merge_everywhere(struct spanning *s, struct dun_error *error) 
   return DUN_OK;
 }
 
-dun_status dun_fof_span(struct dun_sim *sim, dun_parent *parents, const uint32_t *sizes,
-                        dun_pieces *pieces, struct dun_error *error) {
-  struct spanning s = {.sim = sim, .parents = parents, .sizes = sizes, .pieces = pieces};
+dun_status dun_span_ranks(const struct dun_clustering *clustering, const uint32_t *roots,
+                          const _Atomic uint32_t *others, dun_pieces *pieces,
+                          struct dun_error *error) {
+  struct spanning s = {clustering, clustering->ranks, roots, others, .pieces = pieces};
   dun_status status = find_links(&s, error);
-  s.arrived = dun_alloc(s.route.received, sizeof *s.arrived);
   for (int round = 0; round <= ROUNDS && !status; round++)
     status = pass_names(&s, round == ROUNDS, error);
   if (!status) status = merge_everywhere(&s, error);
   dun_route_free(&s.route);
-  void *const all[] = {s.to.items, s.outgoing.items, s.links, s.arrived, s.disputes.items,
-                       s.all,      s.names,          s.merged};
+  void *const all[] = {s.to.items,    s.outgoing.items, s.links.items,
+                       s.ghost_names, s.arrived,        s.disputes.items,
+                       s.all,         s.names,          s.merged};
   for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
   return status;
 }

@@ -202,21 +202,19 @@ static const struct dun_parameter parameters[] = {
     {"SPH:max_ghost_iterations", DUN_AS_INT64, AT(iterations), "30", DUN_POSITIVE, 0},
     {"SPH:initial_temperature", DUN_AS_DOUBLE, AT(initial_temperature), "0", DUN_NOT_NEGATIVE, 0},
     {"SPH:minimal_temperature", DUN_AS_DOUBLE, AT(minimal_temperature), "0", DUN_NOT_NEGATIVE, 0},
-    {"SPH:H_mass_fraction", DUN_AS_DOUBLE, AT(hydrogen), "0.752", DUN_NOT_NEGATIVE, 0},
-    {"SPH:H_ionization_temperature", DUN_AS_DOUBLE, AT(ionisation_temperature), "1e4", DUN_ANY, 0},
+    {"SPH:H_mass_fraction", DUN_AS_DOUBLE, AT(hydrogen), DUN_SPH_HYDROGEN, DUN_NOT_NEGATIVE, 0},
+    {"SPH:H_ionization_temperature", DUN_AS_DOUBLE, AT(ionisation_temperature), DUN_SPH_IONISATION,
+     DUN_ANY, 0},
     {"InternalUnitSystem:UnitVelocity_in_cgs", DUN_AS_DOUBLE, AT(unit_velocity), "1", DUN_POSITIVE,
      0},
     {"InternalUnitSystem:UnitTemp_in_cgs", DUN_AS_DOUBLE, AT(unit_temperature), "1", DUN_POSITIVE,
      0},
     {0}};
 
-/* Hydrogen and helium, fully ionised above the ionisation temperature and neutral below it. */
 static float energy_at(const struct params *p, double temperature) {
-  const double boltzmann_per_proton = 1.380649e-16 / 1.67262192e-24; /* cgs */
-  const double particles_per_proton =
-      (temperature > p->ionisation_temperature ? 3 + 5 * p->hydrogen : 1 + 3 * p->hydrogen) / 4;
-  return (float)(boltzmann_per_proton * particles_per_proton * temperature * p->unit_temperature /
-                 (DUN_SPH_ADIABATIC_INDEX - 1) / (p->unit_velocity * p->unit_velocity));
+  return (float)(dun_sph_energy_at(temperature * p->unit_temperature, p->hydrogen,
+                                   p->ionisation_temperature * p->unit_temperature) /
+                 (p->unit_velocity * p->unit_velocity));
 }
 
 static dun_status configure(void *values, const struct dun_params *source, struct dun_reach *reach,

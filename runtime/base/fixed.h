@@ -4,6 +4,7 @@
 #define DUN_FIXED_H
 
 #include <math.h>
+#include <stdint.h>
 
 __extension__ typedef __int128 dun_fixed;
 
@@ -15,8 +16,26 @@ static inline double dun_fixed_scale(double bound) {
   return ldexp(1, exponent > -900 ? 86 - exponent : 986);
 }
 
+/* Up to 2^19 terms are summed in two halves, since 128-bit arithmetic is slow. */
+struct dun_halves {
+  int64_t high, low;
+};
+
+static inline void dun_add_term(struct dun_halves *sum, double term, double scale) {
+  const double scaled = term * scale;
+  const int64_t high = (int64_t)(scaled * 0x1p-43);
+  sum->high += high;
+  sum->low += (int64_t)(scaled - (double)high * 0x1p43);
+}
+
+static inline dun_fixed dun_join_halves(struct dun_halves sum) {
+  return (dun_fixed)sum.high * (INT64_C(1) << 43) + sum.low;
+}
+
 static inline dun_fixed dun_to_fixed(double term, double scale) {
-  return (dun_fixed)(term * scale);
+  struct dun_halves sum = {0};
+  dun_add_term(&sum, term, scale);
+  return dun_join_halves(sum);
 }
 
 static inline double dun_from_fixed(dun_fixed sum, double scale) {

@@ -2,6 +2,7 @@
 
 #include <stdint.h>
 #include <string.h>
+#include <sys/mman.h>
 
 void *dun_alloc(size_t count, size_t size) {
   if (size && count > (SIZE_MAX / 2) / size) return NULL;
@@ -12,6 +13,20 @@ void *dun_alloc(size_t count, size_t size) {
 void *dun_alloc_zeroed(size_t count, size_t size) {
   void *memory = dun_alloc(count, size);
   return memory ? memset(memory, 0, count * size) : NULL;
+}
+
+void dun_advise_huge(void *memory, size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  const size_t huge = (size_t)1 << 21, skip = (huge - (uintptr_t)memory % huge) % huge;
+  if (memory && bytes > 2 * huge)
+    (void)madvise((char *)memory + skip, (bytes - skip) / huge * huge, MADV_HUGEPAGE);
+#endif
+}
+
+void *dun_alloc_dense(size_t count, size_t size) {
+  void *memory = dun_alloc(count, size);
+  dun_advise_huge(memory, count * size);
+  return memory;
 }
 
 bool dun_grow(void *items, size_t *capacity, size_t needed, size_t size) {

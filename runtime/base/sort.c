@@ -3,7 +3,8 @@
 
 #include <string.h>
 
-enum { BITS = 8, BUCKETS = 1 << BITS, SHORT_RUN = 32, MOST_CHUNKS = 256, CHUNK = 1 << 14 };
+enum { BITS = 8, BUCKETS = 1 << BITS, MOST_CHUNKS = 256, CHUNK = 1 << 14 };
+enum { SHORT_RUN = 16, WIDEST_DIGIT = 11, IN_CACHE = 1 << 15 };
 
 /* Items that still need sorting. They lie in `from`; `to` is the same stretch of the other buffer,
  * and `home` is whichever of the two belongs to the caller. */
@@ -46,24 +47,41 @@ static void insertion_sort(struct dun_keyed *items, size_t count) {
   }
 }
 
-static void sort_alone(struct run run) {
-  const bool small = run.count <= DUN_MAX(run.enough, SHORT_RUN);
-  const uint64_t differing = small ? 0 : differing_bits(run.from, run.count, run.from[0].key);
-  if (!differing) {
-    if (run.from != run.home) memcpy(run.home, run.from, run.count * sizeof *run.home);
-    if (small && run.count > run.enough) insertion_sort(run.home, run.count);
+/* The digit is as wide as leaves a few items to a bucket. `count` is below 2^32. */
+static void sort_in_place(struct dun_keyed *items, struct dun_keyed *spare, size_t count,
+                          size_t enough) {
+  if (count <= SHORT_RUN) {
+    insertion_sort(items, count);
     return;
   }
-  size_t next[BUCKETS], offset = 0;
-  count_digits(run.from, run.count, digit_shift(differing), next);
-  for (size_t b = 0; b < BUCKETS; b++) {
-    const size_t count = next[b];
-    next[b] = offset;
-    offset += count;
+  const uint64_t differing = differing_bits(items, count, items[0].key);
+  if (!differing) return;
+  const int bits = count > IN_CACHE ? BITS : DUN_MIN(63 - __builtin_clzll(count), WIDEST_DIGIT);
+  const int shift = DUN_MAX(64 - __builtin_clzll(differing) - bits, 0);
+  const size_t mask = ((size_t)1 << bits) - 1;
+  uint32_t next[1 << WIDEST_DIGIT], offset = 0;
+  uint16_t crowded[1 << WIDEST_DIGIT];
+  size_t left = 0;
+  memset(next, 0, (mask + 1) * sizeof *next);
+  for (size_t k = 0; k < count; k++) next[items[k].key >> shift & mask]++;
+  for (size_t b = 0; b <= mask; b++) {
+    crowded[left] = (uint16_t)b;
+    left += next[b] > DUN_MAX(enough, 1);
+    offset += next[b];
+    next[b] = offset - next[b];
   }
-  scatter(run.from, run.count, digit_shift(differing), next, run.to);
-  for (size_t b = 0, begin = 0; b < BUCKETS; begin = next[b++])
-    if (next[b] > begin) sort_alone(part_of(run, begin, next[b]));
+  for (size_t k = 0; k < count; k++) spare[next[items[k].key >> shift & mask]++] = items[k];
+  memcpy(items, spare, count * sizeof *items);
+  for (size_t k = 0; k < left && shift; k++) {
+    const size_t begin = crowded[k] ? next[crowded[k] - 1] : 0;
+    sort_in_place(items + begin, spare + begin, next[crowded[k]] - begin, enough);
+  }
+}
+
+static void sort_alone(struct run run) {
+  if (run.from != run.home) memcpy(run.home, run.from, run.count * sizeof *run.home);
+  if (run.count > run.enough)
+    sort_in_place(run.home, run.from == run.home ? run.to : run.from, run.count, run.enough);
 }
 
 /* One digit of one run, shared out in chunks. */
@@ -154,7 +172,9 @@ static dun_status sort_together(struct dun_pool *pool, struct run run, size_t la
 
 dun_status dun_sort(struct dun_pool *pool, struct dun_keyed *items, size_t count, size_t enough,
                     struct dun_error *error) {
-  struct dun_keyed *spare = dun_alloc(count, sizeof *spare);
+  if (count > UINT32_MAX)
+    return dun_fail(error, DUN_UNSUPPORTED, "one rank cannot sort 2^32 items");
+  struct dun_keyed *spare = dun_alloc_dense(count, sizeof *spare);
   if (!spare) return dun_no_memory(error, "sorting");
   const size_t share = pool ? count / (4 * (size_t)dun_pool_threads(pool)) : count;
   const dun_status status = sort_together(pool, (struct run){items, spare, items, count, enough},

@@ -18,6 +18,7 @@ dun_status dun_table_add(struct dun_table *table, const char *name, enum dun_typ
   array.data = calloc(DUN_MAX(table->rows, 1), width * dun_type_size(type));
   if (!array.data)
     return dun_fail(error, DUN_NO_MEMORY, "out of memory for %zu rows of %s", table->rows, name);
+  dun_advise_huge(array.data, table->rows * width * dun_type_size(type));
   arrays[table->count++] = array;
   if (data) memcpy(data, &array.data, sizeof array.data);
   return DUN_OK;
@@ -32,6 +33,13 @@ struct dun_array *dun_table_find(const struct dun_table *table, const char *name
 void *dun_table_data(const struct dun_table *table, const char *name) {
   const struct dun_array *array = dun_table_find(table, name);
   return array ? array->data : NULL;
+}
+
+void dun_table_remove(struct dun_table *table, const char *name) {
+  struct dun_array *array = dun_table_find(table, name);
+  if (!array) return;
+  free(array->data);
+  memmove(array, array + 1, (size_t)(table->arrays + --table->count - array) * sizeof *array);
 }
 
 void dun_table_clear(struct dun_table *table) {

@@ -1,7 +1,5 @@
 #include "runtime/cells/tile.h"
 
-#include <sys/mman.h>
-
 dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
                                  struct dun_error *error) {
   if (particles->tiles && count <= particles->capacity) return DUN_OK;
@@ -14,10 +12,7 @@ dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
   if (!tiles)
     return dun_fail(error, DUN_NO_MEMORY, "out of memory for %zu particles (%zu bytes)",
                     count * DUN_TILE, bytes);
-#ifdef MADV_HUGEPAGE
-  const size_t huge = (size_t)1 << 21, skip = (huge - (uintptr_t)tiles % huge) % huge;
-  if (bytes > 8 * huge) (void)madvise(tiles + skip, (bytes - skip) / huge * huge, MADV_HUGEPAGE);
-#endif
+  dun_advise_huge(tiles, bytes);
   if (particles->tiles) memcpy(tiles, particles->tiles, particles->count * particles->tile_bytes);
   free(particles->tiles);
   particles->tiles = tiles;

@@ -18,8 +18,9 @@
 /* A bit for each lane. */
 typedef uint32_t dun_lanes;
 #define DUN_FOR_LANES_IN(lane, lanes)                                                              \
-  for (dun_lanes left_ = (lanes), lane; left_ && ((lane) = (dun_lanes)__builtin_ctz(left_), true); \
-       left_ &= left_ - 1)
+  for (dun_lanes lane##_left_ = (lanes), lane;                                                     \
+       lane##_left_ && ((lane) = (dun_lanes)__builtin_ctz(lane##_left_), true);                    \
+       lane##_left_ &= lane##_left_ - 1)
 
 struct dun_tile {
   _Atomic uint64_t epoch; /* the drift that the predicted values are from; see drift.c */

@@ -17,7 +17,6 @@
 struct widening {
   struct dun_sim *sim;
   const struct dun_tree *others;
-  float least_reach;
 };
 
 /* Until then no particle of the group is kicked, so its bounds hold. */
@@ -62,7 +61,7 @@ static void widen(const struct widening *w, uint32_t t, double room) {
     note->box.lo[d] -= margin;
     note->box.hi[d] += margin;
   }
-  note->reach = dun_max(SPARE_REACH * group->reach + (float)margin, w->least_reach);
+  note->reach = SPARE_REACH * group->reach + (float)margin;
 }
 
 static dun_status widen_cell(const struct dun_job *job) {
@@ -78,8 +77,8 @@ static dun_status widen_cell(const struct dun_job *job) {
 }
 
 dun_status dun_widen_envelopes(struct dun_sim *sim, const struct dun_tree *others,
-                               float least_reach, struct dun_error *error) {
-  struct widening widening = {sim, others, least_reach};
+                               struct dun_error *error) {
+  struct widening widening = {sim, others};
   return dun_pool_for(sim->pool, sim->tree.own_cells, widen_cell, &widening, error);
 }
 

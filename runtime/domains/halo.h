@@ -105,13 +105,13 @@ dun_status dun_survey(const struct dun_sim *sim, bool with_own, struct dun_tree 
 
 /* envelope.c: widens the notes' envelopes, more where the other ranks' cells are far away. */
 dun_status dun_widen_envelopes(struct dun_sim *sim, const struct dun_tree *others,
-                               float least_reach, struct dun_error *error);
+                               struct dun_error *error);
 /* After a group has been refitted: notes its changed lanes, and whether it is about to stray. */
 void dun_halo_notice(struct dun_sim *sim, uint32_t tile, dun_lanes changed, int old_bin);
 
-/* link.c: collective. Replaces the copies, with all groups that come within `least_reach` among
- * them, and ends with a meeting. In the middle of a step they arrive as that has left them. */
-dun_status dun_link(struct dun_sim *sim, float least_reach, struct dun_error *error);
+/* link.c: collective. Replaces the copies, and ends with a meeting. In the middle of a step they
+ * arrive as that has left them. */
+dun_status dun_link(struct dun_sim *sim, struct dun_error *error);
 
 /* move.c: both are collective. Row rows[k] goes to rank to[k]. */
 dun_status dun_move_particles(struct dun_sim *sim, const uint32_t *rows, const uint32_t *to,

@@ -66,12 +66,12 @@ static dun_status plan_exports(struct linking *linking, struct dun_error *error)
                         count, error);
 }
 
-static dun_status find_border(struct linking *linking, float least_reach, struct dun_error *error) {
+static dun_status find_border(struct linking *linking, struct dun_error *error) {
   struct dun_sim *sim = linking->sim;
   const struct dun_route *route = &sim->halo.exports;
   DUN_TRY(dun_take_notes(sim, error));
   DUN_TRY(dun_survey(sim, false, &linking->atlas, error));
-  DUN_TRY(dun_widen_envelopes(sim, &linking->atlas, least_reach, error));
+  DUN_TRY(dun_widen_envelopes(sim, &linking->atlas, error));
   dun_tree_free(&linking->atlas);
   DUN_TRY(dun_survey(sim, false, &linking->atlas, error));
   DUN_TRY(plan_exports(linking, error));
@@ -175,13 +175,13 @@ static dun_status graft_copies(struct dun_sim *sim, struct dun_error *error) {
   return DUN_OK;
 }
 
-dun_status dun_link(struct dun_sim *sim, float least_reach, struct dun_error *error) {
+dun_status dun_link(struct dun_sim *sim, struct dun_error *error) {
   if (!dun_is_shared(sim)) return dun_meet(sim, 0, error);
   const size_t threads = (size_t)dun_pool_threads(sim->pool);
   struct linking linking = {.sim = sim, .found = dun_alloc_zeroed(threads, sizeof(hits))};
   if (!linking.found) return dun_no_memory(error, "the halo");
   dun_drop_copies(sim);
-  const dun_status status = find_border(&linking, least_reach, error);
+  const dun_status status = find_border(&linking, error);
   for (size_t w = 0; w < threads; w++) free(linking.found[w].items);
   free(linking.found);
   free(linking.to.items);

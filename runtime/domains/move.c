@@ -173,5 +173,5 @@ dun_status dun_move_domains(struct dun_sim *sim, const uint32_t *owners, struct 
   recount(sim);
   DUN_TRY(dun_tree_link(&sim->tree, error));
   DUN_TRY(dun_refit_all(sim, error));
-  return dun_link(sim, 0, error);
+  return dun_link(sim, error);
 }

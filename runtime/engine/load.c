@@ -10,15 +10,10 @@ struct load {
   const struct dun_array *x, *id, *columns[DUN_MOST_COLUMNS];
 };
 
-static double value_at(const struct dun_array *array, size_t index) {
-  return array->type == DUN_F32 ? (double)((const float *)array->data)[index]
-                                : ((const double *)array->data)[index];
-}
-
 static dun_status check_values(const struct dun_table *table, const struct dun_array *array,
                                enum dun_range range, bool single, struct dun_error *error) {
   for (size_t k = 0; k < table->rows * array->width; k++) {
-    const double given = value_at(array, k), value = single ? (double)(float)given : given;
+    const double given = dun_real_at(array, k), value = single ? (double)(float)given : given;
     const char *rule = !isfinite(given)                         ? "must be finite"
                        : !isfinite(value)                       ? "must fit single precision"
                        : range == DUN_POSITIVE && value <= 0    ? "must be above 0"
@@ -75,7 +70,7 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
   tile->count = (uint32_t)DUN_MIN(load->rows - first, DUN_TILE);
   for (size_t lane = 0; lane < tile->count; lane++) {
     const size_t row = first + lane;
-    for (size_t d = 0; d < 3; d++) tile->start[d][lane] = value_at(load->x, 3 * row + d);
+    for (size_t d = 0; d < 3; d++) tile->start[d][lane] = dun_real_at(load->x, 3 * row + d);
     tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : load->first_id + row;
     tile->bin[lane] = DUN_TOP_BIN;
   }
@@ -83,7 +78,7 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
     const struct dun_slot *slot = dun_sim_slot(sim, c);
     for (size_t k = 0; load->columns[c] && k < (size_t)tile->count * slot->words; k++)
       tile->lines[slot->live + k % slot->words][k / slot->words] =
-          (float)value_at(load->columns[c], first * slot->words + k);
+          (float)dun_real_at(load->columns[c], first * slot->words + k);
   }
   memset(hand->batch.dt, 0, sizeof hand->batch.dt);
   dun_run_stages(sim, hand, &sim->plan.starts, tile, dun_tile_lanes(tile));

@@ -114,5 +114,5 @@ dun_status dun_rebuild(struct dun_sim *sim, struct dun_error *error) {
   sim->rebuilds++;
   if (sim->step < 0 && sim->plan.solves) DUN_TRY(dun_guess_lengths(sim, error));
   DUN_TRY(dun_refit_all(sim, error));
-  return dun_link(sim, 0, error);
+  return dun_link(sim, error);
 }

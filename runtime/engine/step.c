@@ -72,7 +72,7 @@ static dun_status finish_solving(struct dun_sim *sim, size_t unit, struct dun_er
     }
     DUN_TRY(confer(sim, &calls, error));
     if (!calls) return DUN_OK;
-    DUN_TRY(dun_link(sim, 0, error));
+    DUN_TRY(dun_link(sim, error));
     DUN_TRY(dun_run_held(sim, unit, error));
   }
 }
@@ -108,7 +108,7 @@ static dun_status attend(struct dun_sim *sim, struct dun_error *error) {
     DUN_TRY(dun_meet(sim, 0, error));
     if (sim->news.calls & DUN_DONE) return DUN_OK;
     if (sim->news.calls & DUN_RELINK) {
-      DUN_TRY(dun_link(sim, 0, error));
+      DUN_TRY(dun_link(sim, error));
     } else {
       DUN_TRY(dun_trade_caps(sim, error));
       DUN_TRY(dun_run_settling(sim, error));
@@ -169,7 +169,7 @@ static dun_status step(struct dun_sim *sim, struct dun_step_report *report,
     if (report->rebuilt)
       DUN_TRY(dun_rebuild(sim, error));
     else if (sim->news.calls & DUN_RELINK)
-      DUN_TRY(dun_link(sim, 0, error));
+      DUN_TRY(dun_link(sim, error));
   }
   report->rebuilt |= sim->step == 0;
   report->links = (int)(sim->halo.links - links);

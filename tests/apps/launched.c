@@ -19,9 +19,9 @@ static struct dun_table read_gas(const char *path, struct dun_keyed **order) {
   struct dun_snapshot *file;
   struct dun_table gas = {0};
   OK(dun_snapshot_open(path, NULL, &file, &error));
-  OK(dun_snapshot_read_positions(file, 0, &gas, &error));
+  OK(dun_snapshot_read_positions(file, DUN_GAS, &gas, &error));
   for (size_t c = 0; c < COUNT(columns); c++)
-    OK(dun_snapshot_read(file, 0, &columns[c], &gas, &error));
+    OK(dun_snapshot_read(file, DUN_GAS, &columns[c], &gas, &error));
   dun_snapshot_close(file);
   const uint64_t *ids = dun_table_data(&gas, "ParticleIDs");
   *order = allocate(gas.rows, sizeof **order);

@@ -51,10 +51,10 @@ START_TEST(sod_has_the_exact_plateaus) {
   struct dun_table gas = {0};
   SUCCEEDS("dunlin init sod --size 48 && dunlin run sod.yml");
   OK(dun_snapshot_open("sod_0001.hdf5", NULL, &file, &error));
-  OK(dun_snapshot_read_positions(file, 0, &gas, &error));
-  OK(dun_snapshot_read(file, 0, &(struct dun_column){.field = "Densities"}, &gas, &error));
-  OK(dun_snapshot_read(file, 0, &(struct dun_column){.field = "Velocities", .vector = true}, &gas,
-                       &error));
+  OK(dun_snapshot_read_positions(file, DUN_GAS, &gas, &error));
+  OK(dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "Densities"}, &gas, &error));
+  OK(dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "Velocities", .vector = true},
+                       &gas, &error));
   double(*x)[3] = dun_table_data(&gas, "Coordinates");
   float(*v)[3] = dun_table_data(&gas, "Velocities"), *rho = dun_table_data(&gas, "Densities");
   double speed = 0, front = 0, density[2] = {0}, count[2] = {0};
@@ -153,7 +153,7 @@ static const struct {
     {"dunlin init vortex", 2, "unknown case"},
     {"dunlin render wave.hdf5", 2, "-o FILE.png is missing"},
     {"dunlin render wave.hdf5 -o wave.hdf5", 2, "must end in .png"},
-    {"dunlin render wave.yml -o a.png", 1, "not an HDF5 file"},
+    {"dunlin render wave.yml -o a.png", 1, "wave.yml: line 2: column 1 holds"},
     {"dunlin fly", 2, "unknown command"},
 };
 

@@ -22,9 +22,9 @@ static dun_status read_gas(const char *path, const struct dun_units *units, stru
   struct dun_snapshot *file;
   DUN_TRY(dun_snapshot_open(path, &(struct dun_input_options){.units = units}, &file, &error));
   *header = *dun_snapshot_header(file);
-  dun_status status = dun_snapshot_read_positions(file, 0, table, &error);
-  if (!status) status = dun_snapshot_read(file, 0, &masses, table, &error);
-  if (!status) status = dun_snapshot_read(file, 0, &energies, table, &error);
+  dun_status status = dun_snapshot_read_positions(file, DUN_GAS, table, &error);
+  if (!status) status = dun_snapshot_read(file, DUN_GAS, &masses, table, &error);
+  if (!status) status = dun_snapshot_read(file, DUN_GAS, &energies, table, &error);
   dun_snapshot_close(file);
   if (status) dun_table_clear(table);
   return status;
@@ -102,7 +102,8 @@ START_TEST(other_codes_headers) {
   OK(read_gas("ic.hdf5", NULL, &table, &header));
   ck_assert_uint_eq(table.rows, 27);
   ck_assert_double_eq(header.box[2], _i == 0 ? 5 : 3);
-  ck_assert_float_eq(((float *)dun_table_data(&table, "Masses"))[26], _i == 3 ? 0.25f : 1.0f / 27);
+  ck_assert_double_eq(dun_real_at(dun_table_find(&table, "Masses"), 26),
+                      _i == 3 ? 0.25f : 1.0f / 27);
   dun_table_clear(&table);
 }
 END_TEST
@@ -116,7 +117,7 @@ static const struct {
     {"NumPart_Total", 1e15, NULL, "has 27 rows, but the header gives 1000000000000000",
      DUN_INVALID},
     {"BoxSize", -1, NULL, "Header/BoxSize holds -1", DUN_INVALID},
-    {"Dimension", 2, NULL, "Header/Dimension is 2", DUN_UNSUPPORTED},
+    {"Dimension", 4, NULL, "Header/Dimension is 4", DUN_INVALID},
     {NULL, 0, "Header", "is this a snapshot?", DUN_INVALID},
     {NULL, 0, "PartType0/InternalEnergy", "ic.hdf5: PartType0/InternalEnergy is missing",
      DUN_INVALID},
@@ -139,8 +140,9 @@ START_TEST(files_that_are_not_whole) {
   ck_assert(!truncate("ic.hdf5", 3000));
   FAILS(dun_snapshot_open("ic.hdf5", NULL, &file, &error), DUN_INVALID,
         "ic.hdf5: cannot read it: the file is truncated");
-  write_text("ic.hdf5", "x y z\n");
-  FAILS(dun_snapshot_open("ic.hdf5", NULL, &file, &error), DUN_INVALID, "not an HDF5 file");
+  write_text("ic.hdf5", "<html>Not Found</html>\n");
+  FAILS(dun_snapshot_open("ic.hdf5", NULL, &file, &error), DUN_INVALID,
+        "it is text, but has no rows");
 }
 END_TEST
 

@@ -16,7 +16,7 @@ struct result {
 static struct result find_groups(struct trial *trial, double length, int64_t min_size) {
   struct dun_table order = {.rows = dun_sim_count(trial->sim)};
   struct result r = {.labels = allocate(order.rows, sizeof *r.labels)};
-  OK(dun_sim_fof(trial->sim, &(struct dun_fof_options){length, min_size}, &r.groups, &order,
+  OK(dun_sim_fof(trial->sim, &(struct dun_fof_options){length, min_size, NULL}, &r.groups, &order,
                  &error));
   OK(dun_sim_get(trial->sim, "ParticleIDs", &order, &error));
   const int64_t *labels = dun_table_data(&order, "FOFGroupIDs");

@@ -55,8 +55,9 @@ static long read_in_shares(struct dun_ranks *ranks, const char *path, int reader
                            const struct cloud *cloud, const uint64_t *all_ids) {
   struct dun_snapshot *file;
   struct dun_table own = {0};
-  OK(dun_snapshot_open(path, &(struct dun_input_options){NULL, ranks, readers}, &file, &error));
-  OK(dun_snapshot_read_positions(file, 0, &own, &error));
+  OK(dun_snapshot_open(path, &(struct dun_input_options){.ranks = ranks, .readers = readers}, &file,
+                       &error));
+  OK(dun_snapshot_read_positions(file, DUN_GAS, &own, &error));
   dun_snapshot_close(file);
   const uint64_t *ids = dun_table_data(&own, "ParticleIDs");
   const long wrong = count_strangers(cloud, own.rows, ids, dun_table_data(&own, "Coordinates")) +
@@ -148,7 +149,7 @@ START_TEST(a_missing_piece_is_an_error_on_all_ranks) {
   NONE_ANYWHERE(!my_rank && unlink("s.1.hdf5"));
   dun_status status = dun_snapshot_open(_i ? "s.0.hdf5" : "s.hdf5",
                                         &(struct dun_input_options){.ranks = ranks}, &file, &error);
-  if (!status) status = dun_snapshot_read_positions(file, 0, &own, &error);
+  if (!status) status = dun_snapshot_read_positions(file, DUN_GAS, &own, &error);
   FAILS(status, _i ? DUN_SYSTEM : DUN_INVALID, "s.1.hdf5");
   dun_snapshot_close(file);
   dun_table_clear(&own);

@@ -8,16 +8,6 @@ struct summary {
   double centre; /* of the largest, along x */
 };
 
-static long compare_rows(const struct dun_table *whole, const struct dun_table *part) {
-  long differences = part->first_row + part->rows > whole->rows;
-  for (size_t k = 0; k < whole->count && !differences; k++) {
-    const size_t bytes = whole->arrays[k].width * dun_type_size(whole->arrays[k].type);
-    differences += memcmp((char *)whole->arrays[k].data + part->first_row * bytes,
-                          part->arrays[k].data, part->rows * bytes) != 0;
-  }
-  return differences;
-}
-
 /* Asserts that catalogue and labels are those of one rank, to the bit. */
 static struct summary find_both(struct cloud *cloud, bool periodic, struct dun_fof_options fof) {
   const struct dun_sim_options options = {{1, 1, 1}, periodic, .cell_size = 16, .check = true};
@@ -58,8 +48,8 @@ START_TEST(catalogues_are_those_of_one_rank) {
   const double lengths[] = {1e-4, 0.02, 0.06, 0.09, 0.6, 2};
   seed(20 + (uint64_t)_i);
   struct cloud cloud = make_clustered(2000, (double[]){1, 1, 1});
-  const struct summary s =
-      find_both(&cloud, _i % 2, (struct dun_fof_options){lengths[_i / 2], 1 + _i / 2 % 2 * 4});
+  const struct summary s = find_both(
+      &cloud, _i % 2, (struct dun_fof_options){lengths[_i / 2], 1 + _i / 2 % 2 * 4, NULL});
   ck_assert(lengths[_i / 2] > 0.5 ? s.largest == 2000 : s.groups > 1);
 }
 END_TEST
@@ -71,7 +61,7 @@ START_TEST(a_ring_is_one_group_until_it_is_cut_twice) {
     cloud.x[k][0] = 0.01 * (double)place;
     cloud.x[k][1] = cloud.x[k][2] = 0.5;
   }
-  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.011, 1});
+  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.011, 1, NULL});
   ck_assert_int_eq(s.groups, _i == 2 ? 2 : 1);
   ck_assert_int_eq(s.largest, _i == 2 ? 59 : 100 - _i);
 }
@@ -87,7 +77,7 @@ START_TEST(indirect_links_are_found) {
     cloud.x[k][1] = 0.1 + 0.04 * (double)line + 0.01 * (double)(k % 84 - along);
     cloud.x[k][2] = 0.5;
   }
-  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.011, 1000});
+  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.011, 1000, NULL});
   ck_assert(s.groups == 1 && s.largest == 20L * 84);
 }
 END_TEST
@@ -98,7 +88,7 @@ START_TEST(a_centre_is_found_across_ranks_and_the_wrap) {
   struct cloud cloud = make_lattice(5, 0);
   const double x[] = {0.98, 0.995, 0.01};
   for (size_t k = 0; k < 3; k++) cloud.x[k][0] = cloud.x[k][1] = cloud.x[k][2] = x[k];
-  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.05, 2});
+  const struct summary s = find_both(&cloud, true, (struct dun_fof_options){0.05, 2, NULL});
   ck_assert(s.groups == 1 && s.largest == 3);
   ck_assert_double_eq_tol(s.centre, 0.995, 1e-12);
 }
@@ -106,7 +96,7 @@ END_TEST
 
 START_TEST(there_may_be_no_groups) {
   struct cloud cloud = _i ? make_lattice(6, 0) : make_cloud(0);
-  ck_assert_int_eq(find_both(&cloud, true, (struct dun_fof_options){0.1, 2}).groups, 0);
+  ck_assert_int_eq(find_both(&cloud, true, (struct dun_fof_options){0.1, 2, NULL}).groups, 0);
 }
 END_TEST
 

@@ -11,6 +11,7 @@ Suite *messages_suite(void);
 Suite *exchange_suite(void);
 Suite *domains_suite(void);
 Suite *groups_suite(void);
+Suite *clusters_suite(void);
 Suite *files_suite(void);
 
 extern int my_rank, world_size;
@@ -30,5 +31,7 @@ struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *clo
 /* Of this rank's particles in `shared`, how many differ in any bit from those in `alone`. IDs must
  * count from 1. */
 long count_differences(struct trial *alone, struct trial *shared, const char *name);
+/* How many arrays of a rank's part of a table differ in any bit from the whole. */
+long compare_rows(const struct dun_table *whole, const struct dun_table *part);
 
 #endif

@@ -58,9 +58,19 @@ long count_differences(struct trial *alone, struct trial *shared, const char *na
   return differences;
 }
 
+long compare_rows(const struct dun_table *whole, const struct dun_table *part) {
+  long differences = part->first_row + part->rows > whole->rows;
+  for (size_t k = 0; k < whole->count && !differences; k++) {
+    const size_t bytes = whole->arrays[k].width * dun_type_size(whole->arrays[k].type);
+    differences += memcmp((char *)whole->arrays[k].data + part->first_row * bytes,
+                          part->arrays[k].data, part->rows * bytes) != 0;
+  }
+  return differences;
+}
+
 int main(void) {
-  Suite *(*const suites[])(void) = {messages_suite, exchange_suite, domains_suite, groups_suite,
-                                    files_suite};
+  Suite *(*const suites[])(void) = {messages_suite, exchange_suite, domains_suite,
+                                    groups_suite,   clusters_suite, files_suite};
   int level;
   MPI_Init_thread(NULL, NULL,
                   getenv("ONE_MPI_THREAD") ? MPI_THREAD_FUNNELED : MPI_THREAD_SERIALIZED, &level);

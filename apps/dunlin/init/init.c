@@ -78,7 +78,7 @@ static const struct init_case cases[] = {
     {"sod", 0.2, 0.01, "", make_sod},
     {"sedov", 0.05, 0.01, "", make_sedov},
     {"clumps", 2e-4, 2e-4,
-     "  invoke_fof: 1\n\n"
+     "\n"
      "FOF:\n"
      "  basename: fof_output\n"
      "  min_group_size: 20\n"

@@ -16,11 +16,20 @@ void locate_file(const struct run *run, const char *name, char path[PATH_MAX]) {
   snprintf(path, PATH_MAX, "%s", name);
 }
 
-static dun_status check_header(struct run *run, const struct dun_snapshot_header *header) {
+static dun_status check_header(struct run *run, const struct dun_snapshot_header *header,
+                               const double box[3]) {
   struct dun_error *error = &run->job.error;
-  const bool boxed = header->box[0] > 0 && header->box[1] > 0 && header->box[2] > 0;
+  const bool boxed = box[0] > 0 && box[1] > 0 && box[2] > 0;
   uint64_t others = 0;
   for (int type = 1; type < DUN_PARTICLE_TYPES; type++) others += header->counts[type];
+  if (!header->typed)
+    return dun_fail(error, DUN_UNSUPPORTED,
+                    "%s: a run needs a snapshot with gas, and this is a table of points",
+                    run->input);
+  if (header->dimensions != 3)
+    return dun_fail(error, DUN_UNSUPPORTED,
+                    "%s: Header/Dimension is %d; runs are in 3 dimensions only", run->input,
+                    header->dimensions);
   if (!header->counts[0] && others)
     return dun_fail(error, DUN_UNSUPPORTED,
                     "%s: there is no gas (PartType0), and dunlin has no gravity for the rest",
@@ -30,13 +39,14 @@ static dun_status check_header(struct run *run, const struct dun_snapshot_header
                     "%s: Header/Flag_Entropy_ICs is set; dunlin needs internal energies",
                     run->input);
   if (!boxed && (run->settings.sim.periodic || run->settings.replicate > 1))
-    return dun_fail(
-        error, DUN_INVALID,
-        "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or replicated",
-        run->input);
+    return dun_fail(error, DUN_INVALID,
+                    "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or "
+                    "replicated; give InitialConditions:box_size",
+                    run->input);
   if (others)
     warn(&run->job, "%s: only the gas is run; %llu particles of other types are left out",
          run->input, (unsigned long long)others);
+  if (*header->warning) warn(&run->job, "%s: %s", run->input, header->warning);
   if (header->cosmological)
     warn(&run->job, "%s: its comoving values are taken as physical ones", run->input);
   return DUN_OK;
@@ -86,23 +96,54 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
   return DUN_OK;
 }
 
+/* Tipsy has temperatures in their place. */
+static dun_status read_energies(struct run *run, struct dun_snapshot *file, struct dun_table *gas) {
+  static const struct dun_parameter keys[] = {
+      {"SPH:H_mass_fraction", DUN_AS_DOUBLE, 0, DUN_SPH_HYDROGEN, DUN_ANY, 0},
+      {"SPH:H_ionization_temperature", DUN_AS_DOUBLE, sizeof(double), DUN_SPH_IONISATION, DUN_ANY,
+       0},
+      {0}};
+  const struct dun_column energies = {.field = "InternalEnergies", .dimension = {0, 2, -2}};
+  const struct dun_units *units = &run->settings.output.units;
+  struct dun_error *error = &run->job.error;
+  double mixture[2], *u;
+  DUN_TRY(dun_snapshot_read(file, DUN_GAS, &energies, gas, error));
+  if (dun_table_find(gas, energies.field)) return DUN_OK;
+  DUN_TRY(
+      dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "Temperatures"}, gas, error));
+  if (!dun_table_find(gas, "Temperatures")) return DUN_OK;
+  DUN_TRY(dun_params_read(run->params, keys, mixture, error));
+  DUN_TRY(dun_table_add(gas, energies.field, DUN_F64, 1, &u, error));
+  const struct dun_array *temperatures = dun_table_find(gas, "Temperatures");
+  const double unit = dun_unit_of(units, energies.dimension);
+  for (size_t row = 0; row < gas->rows; row++)
+    u[row] = dun_sph_energy_at(dun_real_at(temperatures, row), mixture[0],
+                               mixture[1] * units->temperature) /
+             unit;
+  dun_table_remove(gas, "Temperatures");
+  return DUN_OK;
+}
+
 static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas) {
   struct dun_error *error = &run->job.error;
   struct settings *settings = &run->settings;
   const struct dun_snapshot_header *header = dun_snapshot_header(file);
-  DUN_TRY(check_header(run, header));
-  for (int d = 0; d < 3; d++) settings->sim.box[d] = header->box[d] * (double)settings->replicate;
+  const double *box = settings->box[0] > 0 ? settings->box : header->box;
+  DUN_TRY(check_header(run, header, box));
+  for (int d = 0; d < 3; d++) settings->sim.box[d] = box[d] * (double)settings->replicate;
   DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
   DUN_TRY(dun_sim_add_module(run->sim, &dun_sph_minimal, run->params, error));
   warn_of_unknown_keys(run);
 
-  DUN_TRY(dun_snapshot_read_positions(file, 0, gas, error));
-  for (size_t c = 0; dun_sim_column(run->sim, c); c++)
-    if (dun_sim_column(run->sim, c)->input)
-      DUN_TRY(dun_snapshot_read(file, 0, dun_sim_column(run->sim, c), gas, error));
+  DUN_TRY(dun_snapshot_read_positions(file, DUN_GAS, gas, error));
+  DUN_TRY(read_energies(run, file, gas));
+  const struct dun_column *column;
+  for (size_t c = 0; (column = dun_sim_column(run->sim, c)); c++)
+    if (column->input && !dun_table_find(gas, column->field))
+      DUN_TRY(dun_snapshot_read(file, DUN_GAS, column, gas, error));
   adjust(settings, gas);
   const double start = seconds_now();
-  const dun_status status = load_copies(run, gas, header->box);
+  const dun_status status = load_copies(run, gas, box);
   run->job.compute_seconds += seconds_now() - start;
   if (status == DUN_INVALID) dun_error_prefix(error, run->input);
   return status;
@@ -112,7 +153,7 @@ dun_status load_simulation(struct run *run) {
   struct dun_snapshot *file;
   struct dun_table gas = {0};
   const struct dun_input_options options = {&run->settings.output.units, all_ranks(),
-                                            (int)run->settings.readers};
+                                            .readers = (int)run->settings.readers};
   locate_file(run, run->settings.input, run->input);
   DUN_TRY(dun_snapshot_open(run->input, &options, &file, &run->job.error));
   const dun_status status = fill(run, file, &gas);

@@ -1,4 +1,5 @@
 /* Snapshots, group catalogues and logs, as they fall due. */
+#include "../cluster/cluster.h"
 #include "run.h"
 
 #include <dunlin/fof.h>
@@ -6,9 +7,6 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-
-enum { GROUPS_SHOWN = 5 };
 
 static void numbered_path(const struct run *run, const char *basename, int number,
                           char path[PATH_MAX]) {
@@ -27,31 +25,25 @@ static void snapshot_path(const struct run *run, int number, char path[PATH_MAX]
   snprintf(path + folder, PATH_MAX - folder, "/%s_%04d.hdf5", slash ? slash + 1 : basename, number);
 }
 
-static bool is_same_file(const char *path, const struct stat *file) {
-  struct stat other;
-  return !stat(path, &other) && other.st_dev == file->st_dev && other.st_ino == file->st_ino;
-}
-
 /* As the snapshot itself, or as one of its pieces. */
-static bool would_replace(const struct run *run, char path[PATH_MAX], const struct stat *input) {
+static bool would_replace(const struct run *run, char path[PATH_MAX]) {
   const size_t stem = strlen(path) - strlen(".hdf5");
-  bool same = is_same_file(path, input);
+  bool same = is_same_file(path, run->input);
   for (int file = 0;
        file < run->settings.output.files && file < dun_rank_count(all_ranks()) && !same; file++) {
     snprintf(path + stem, PATH_MAX - stem, ".%d.hdf5", file);
-    same = is_same_file(path, input);
+    same = is_same_file(path, run->input);
   }
   return same;
 }
 
 dun_status protect_input(struct run *run) {
   struct schedule schedule = run->settings.snapshots;
-  struct stat input;
-  if (!speaks() || stat(run->input, &input)) return DUN_OK;
+  if (!speaks()) return DUN_OK;
   for (int number = 0;; number++, schedule.next++) {
     char path[PATH_MAX];
     snapshot_path(run, number, path);
-    if (would_replace(run, path, &input))
+    if (would_replace(run, path))
       return dun_params_reject(run->params, "Snapshots:basename", DUN_INVALID,
                                "a snapshot would overwrite the initial conditions; change it",
                                &run->job.error);
@@ -59,21 +51,11 @@ dun_status protect_input(struct run *run) {
   }
 }
 
-static void show_groups(struct run *run, const struct dun_table *groups) {
-  const int64_t *ids = dun_table_data(groups, "GroupIDs"), *sizes = dun_table_data(groups, "Sizes");
-  const double *masses = dun_table_data(groups, "Masses"), *x = dun_table_data(groups, "Centres");
-  const float *radii = dun_table_data(groups, "Radii");
-  if (groups->rows)
-    say(&run->job, "  %8s %10s %11s %11s   %s", "group", "particles", "mass", "radius", "centre");
-  for (size_t g = 0; g < groups->rows && g < GROUPS_SHOWN; g++)
-    say(&run->job, "  %8lld %10lld %11.4g %11.4g   %.5g, %.5g, %.5g", (long long)ids[g],
-        (long long)sizes[g], masses[g], (double)radii[g], x[3 * g], x[3 * g + 1], x[3 * g + 2]);
-}
-
 static dun_status find_groups(struct run *run, const struct dun_output_options *output, bool show,
                               struct dun_table *groups, struct dun_table *members) {
   const struct settings *settings = &run->settings;
-  const struct dun_fof_options options = {settings->linking_length, settings->min_group_size};
+  const struct dun_fof_options options = {.linking_length = settings->linking_length,
+                                          .min_size = settings->min_group_size};
   const double start = seconds_now();
   DUN_TRY(dun_sim_fof(run->sim, &options, groups, members, &run->job.error));
   run->job.compute_seconds += seconds_now() - start;
@@ -85,12 +67,13 @@ static dun_status find_groups(struct run *run, const struct dun_output_options *
     labels[row] = labels[row] < 0 ? output->no_group : labels[row] + settings->first_group - 1;
   char path[PATH_MAX];
   numbered_path(run, settings->fof_basename, run->snapshots, path);
-  DUN_TRY(dun_write_catalogue(path, run->sim, groups, output, &run->job.error));
+  const struct dun_snapshot_header header = dun_sim_header(run->sim);
+  DUN_TRY(dun_write_catalogue(path, all_ranks(), &header, groups, output, &run->job.error));
   uint64_t count = groups->rows;
   DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &count, 1, &run->job.error));
   say(&run->job, "Wrote %s: %llu groups of %lld or more", path, (unsigned long long)count,
       (long long)settings->min_group_size);
-  if (show) show_groups(run, groups);
+  if (show) show_groups(&run->job, groups);
   return DUN_OK;
 }
 

@@ -30,7 +30,7 @@ struct settings {
   double eta;
 
   const char *input;
-  double shift[3], h_scale;
+  double box[3], shift[3], h_scale;
   int64_t replicate, readers;
   bool remap_ids;
 

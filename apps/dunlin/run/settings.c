@@ -34,6 +34,7 @@ static const struct dun_parameter keys[] = {
     {"InitialConditions:file_name", DUN_AS_TEXT, AT(s.input), REQUIRED, DUN_ANY, 0},
     {"InitialConditions:periodic", DUN_AS_SWITCH, AT(s.sim.periodic), REQUIRED, DUN_ANY, 0},
     {"InitialConditions:shift", DUN_AS_DOUBLE, AT(s.shift), "[0, 0, 0]", DUN_ANY, 3},
+    {"InitialConditions:box_size", DUN_AS_DOUBLE, AT(s.box[0]), "0", DUN_NOT_NEGATIVE, 0},
     {"InitialConditions:smoothing_length_scaling", DUN_AS_DOUBLE, AT(s.h_scale), "1", DUN_POSITIVE,
      0},
     {"InitialConditions:replicate", DUN_AS_INT64, AT(s.replicate), "1", DUN_POSITIVE, 0},
@@ -178,6 +179,7 @@ dun_status read_settings(struct run *run, bool fof) {
   DUN_TRY(check_fof(run, &v, fof));
   for (size_t k = 0; k < COUNT(v.units); k++)
     if (v.file_units[k] == 0) v.file_units[k] = v.units[k];
+  v.s.box[1] = v.s.box[2] = v.s.box[0];
   v.s.output.units = units_from(v.units);
   v.s.output.file_units = units_from(v.file_units);
   v.s.output.compression = (int)v.compression;

@@ -1,26 +1,47 @@
-/* Friends-of-friends groups. */
+/* Friends-of-friends groups, and catalogues of groups.
+ *
+ * Groups are numbered from 1 by falling size, and then by their smallest ID. A *label* is the
+ * number of a point's group, or -1. No result depends on the number of threads or ranks, on which
+ * rank has which points, or on their order if they have IDs.
+ *
+ * A *catalogue* is a table with a row for each group: GroupIDs, Sizes, Masses, Centres (of mass,
+ * wrapped into a periodic box), Radii (the furthest member from the centre) and, if the points have
+ * them, Velocities (of the centre of mass). Each rank gets a stretch of its rows, in order, and
+ * rank 0 has at least the first 16. It must be empty at first, and the caller clears it.
+ *
+ * All functions are collective over the pool's ranks. A NULL pool stands for this process alone,
+ * with all its CPUs. */
 #ifndef DUNLIN_FOF_H
 #define DUNLIN_FOF_H
 
-#include <dunlin/sim.h>
+#include <dunlin/points.h>
+
+struct dun_sim;
 
 struct dun_fof_options {
-  double linking_length; /* particles closer than this are linked; at exactly this they are not */
-  int64_t min_size;      /* smaller groups are left out */
+  double linking_length; /* points closer than this are linked; at exactly this they are not */
+  int64_t min_size;      /* groups with fewer linked points are left out */
+  /* NULL, or for each point whether it only attaches: it links nothing, and joins the group of the
+   * nearest other point within the linking length. */
+  const bool *attaching;
 };
 
-/* Collective. Finds the groups of a simulation at its viewing time. Every pair is judged in double
- * precision, on the Coordinates that dun_sim_get() gives, at the nearest periodic image.
- *
- * Groups are numbered from 1 by falling size, and then by their smallest particle ID. `groups`
- * must be empty, and receives a row for each: GroupIDs, Sizes, Masses, Centres (of mass, wrapped
- * into a periodic box) and Radii (the furthest member from the centre). Each rank gets a stretch of
- * those rows, in order, and rank 0 has at least the first 16. The caller clears it.
- *
- * `members` may be NULL. Otherwise it is a table as dun_sim_get() takes, and receives FOFGroupIDs,
- * with -1 for no group. The results are the same on any number of threads and ranks. */
+/* `labels` has room for one for each point. Either it or `catalogue` may be NULL. */
+DUN_API dun_status dun_fof(struct dun_pool *pool, const struct dun_points *points,
+                           const struct dun_fof_options *options, int64_t *labels,
+                           struct dun_table *catalogue, struct dun_error *error);
+
+/* Makes the catalogue of any labels, with a row for every number up to the highest. A caller that
+ * is short of memory can so leave the masses and velocities unread until the groups are known. */
+DUN_API dun_status dun_measure_groups(struct dun_pool *pool, const struct dun_points *points,
+                                      const int64_t *labels, struct dun_table *catalogue,
+                                      struct dun_error *error);
+
+/* The groups of a simulation at its viewing time, on the Coordinates that dun_sim_get() gives.
+ * `members` may be NULL. Otherwise it is a table as dun_sim_get() takes, and receives the labels as
+ * FOFGroupIDs. */
 DUN_API dun_status dun_sim_fof(struct dun_sim *sim, const struct dun_fof_options *options,
-                               struct dun_table *groups, struct dun_table *members,
+                               struct dun_table *catalogue, struct dun_table *members,
                                struct dun_error *error);
 
 #endif

@@ -1,0 +1,66 @@
+/* dunlin dbscan: density-based clusters in a file. */
+#include "cluster.h"
+
+#include <dunlin/dbscan.h>
+
+#include <stdlib.h>
+
+static dun_status find_clusters(struct clustering *c, const struct dun_dbscan_options *options,
+                                bool *core) {
+  struct job *job = &c->job;
+  const double start = seconds_now();
+  DUN_TRY(end_search(
+      c, dun_dbscan(job->pool, &c->points, options, c->labels, core, NULL, &job->error), start));
+  int64_t counts[2] = {0};
+  for (size_t row = 0; row < c->points.count; row++) {
+    counts[0] += core[row] & (c->labels[row] > 0);
+    counts[1] += c->labels[row] > 0;
+  }
+  DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_I64, counts, COUNT(counts), &job->error));
+  say(job, "With eps %.10g and min-pts %lld: %lld core, %lld border, %lld noise", options->eps,
+      (long long)options->min_points, (long long)counts[0], (long long)(counts[1] - counts[0]),
+      (long long)c->total - counts[1]);
+  DUN_TRY(report_groups(c, "cluster"));
+  if (!c->cores_path) return DUN_OK;
+  for (size_t row = 0; row < c->points.count; row++) c->labels[row] = core[row];
+  DUN_TRY(dun_write_labels(c->cores_path, all_ranks(), c->labels, c->points.count, &job->error));
+  say(job, "Wrote %s", c->cores_path);
+  return DUN_OK;
+}
+
+static int dbscan_main(int argc, char **argv) {
+  struct clustering c = {.min_size = 1};
+  struct dun_dbscan_options dbscan = {0};
+  const struct option_spec options[] = {
+      {"eps", 0, OPTION_LENGTH, &dbscan.eps, "E",
+       .help = "neighbours are at most this far, in the file's units"},
+      {"min-pts", 0, OPTION_COUNT, &dbscan.min_points, "K",
+       "a core point has this many, itself included", 1, INT64_MAX},
+      {"min-size", 0, OPTION_COUNT, &c.min_size, "N",
+       "count smaller clusters as noise (default: 1)", 1, INT64_MAX},
+      CLUSTERING_OPTIONS(c),
+      {"cores", 0, OPTION_TEXT, &c.cores_path, "FILE",
+       .help = "likewise, 1 for a core point and 0 for any other"},
+      {0}};
+  int code = parse_options(&dbscan_command, options, argc, argv, &c.job.options);
+  if (code == KEEP_GOING) code = check_clustering(&dbscan_command, &c);
+  if (code != KEEP_GOING) return code;
+  if (dbscan.eps == 0 || !dbscan.min_points)
+    return misuse(&dbscan_command, "%s is missing", dbscan.eps == 0 ? "--eps E" : "--min-pts K");
+  dbscan.min_size = c.min_size;
+  dun_status status = load_points(&c);
+  bool *core = malloc(c.points.count + 1);
+  if (!status)
+    status = core ? find_clusters(&c, &dbscan, core)
+                  : dun_fail(&c.job.error, DUN_NO_MEMORY, "out of memory for the core points");
+  free(core);
+  return end_clustering(&c, status);
+}
+
+const struct command dbscan_command = {"dbscan", "INPUT",
+                                       "Find DBSCAN clusters in a snapshot or a table of points",
+                                       "A snapshot that states a box is periodic, and a table is "
+                                       "open. With no output it prints the\nlargest clusters.\n\n"
+                                       "Example:\n  dunlin dbscan points.csv --eps 0.05 --min-pts "
+                                       "10 -o clusters.csv --labels labels.npy\n",
+                                       dbscan_main};

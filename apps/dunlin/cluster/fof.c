@@ -1,0 +1,93 @@
+/* dunlin fof: friends-of-friends groups in a file. */
+#include "cluster.h"
+
+#include <stdlib.h>
+
+/* The volume is the box's, or on an axis that has none, the points' own. A flat axis does not
+ * count. */
+static dun_status find_spacing(struct clustering *c, double *spacing) {
+  double sides[DUN_MOST_DIMENSIONS], least[DUN_MOST_DIMENSIONS], most[DUN_MOST_DIMENSIONS],
+      count = 0, volume = 1;
+  int axes = 0;
+  bool stated = true;
+  for (int d = 0; d < c->points.dimensions; d++) {
+    sides[d] = d < 3 ? c->header.box[d] : c->points.box[d];
+    stated = stated && sides[d] > 0;
+  }
+  if (!stated) DUN_TRY(find_extent(&c->particles, least, most, &c->job.error));
+  for (int d = 0; d < c->points.dimensions; d++) {
+    const double side = stated || sides[d] > 0 ? sides[d] : most[d] - least[d];
+    if (side > 0) volume *= side, axes++;
+  }
+  for (int type = 0; type < DUN_PARTICLE_TYPES; type++)
+    count += c->linking >> type & 1 ? (double)c->header.counts[type] : 0;
+  if (count > 0 && !axes)
+    return dun_fail(&c->job.error, DUN_INVALID,
+                    "%s: its points fill no volume, so -b has no meaning; give --linking-length",
+                    c->job.options.operand);
+  *spacing = count == 0 ? 1 : axes == 3 ? cbrt(volume / count) : pow(volume / count, 1.0 / axes);
+  return DUN_OK;
+}
+
+/* Rows come type by type. */
+static void mark_attaching(const struct clustering *c, bool *attaching) {
+  uint64_t end = c->header.counts[0];
+  int type = 0;
+  for (size_t row = 0; row < c->points.count; row++) {
+    while (c->particles.first_row + row >= end) end += c->header.counts[++type];
+    attaching[row] = c->attaching >> type & 1;
+  }
+}
+
+static dun_status find_groups(struct clustering *c, double length, double ratio) {
+  double spacing = 0;
+  DUN_TRY(load_points(c));
+  if (ratio > 0) {
+    DUN_TRY(find_spacing(c, &spacing));
+    say(&c->job, "Linking length %.10g, which is %g of the mean spacing %.10g",
+        length = ratio * spacing, ratio, spacing);
+  } else {
+    say(&c->job, "Linking length %.10g", length);
+  }
+  bool *attaching = c->attaching ? malloc(c->points.count + 1) : NULL;
+  if (c->attaching && !attaching)
+    return dun_fail(&c->job.error, DUN_NO_MEMORY, "out of memory for the types");
+  if (attaching) mark_attaching(c, attaching);
+  const double start = seconds_now();
+  const dun_status status =
+      dun_fof(c->job.pool, &c->points, &(struct dun_fof_options){length, c->min_size, attaching},
+              c->labels, NULL, &c->job.error);
+  free(attaching);
+  DUN_TRY(end_search(c, status, start));
+  return report_groups(c, "group");
+}
+
+static int fof_main(int argc, char **argv) {
+  struct clustering c = {.min_size = 20};
+  double length = 0, ratio = 0;
+  const struct option_spec options[] = {
+      {"linking-length", 'l', OPTION_LENGTH, &length, "L",
+       .help = "link points closer than this, in the file's units"},
+      {"ratio", 'b', OPTION_LENGTH, &ratio, "RATIO",
+       .help = "or than this times the mean spacing; 0.2 is usual"},
+      {"min-size", 0, OPTION_COUNT, &c.min_size, "N",
+       "the fewest linked points in a group (default: 20)", 1, INT64_MAX},
+      CLUSTERING_OPTIONS(c),
+      {"attach", 0, OPTION_TEXT, &c.attach, "LIST",
+       .help = "types that only join their nearest linking particle"},
+      {0}};
+  int code = parse_options(&fof_command, options, argc, argv, &c.job.options);
+  if (code == KEEP_GOING) code = check_clustering(&fof_command, &c);
+  if (code != KEEP_GOING) return code;
+  if ((length > 0) == (ratio > 0))
+    return misuse(&fof_command, "give either --linking-length L or -b RATIO");
+  return end_clustering(&c, find_groups(&c, length, ratio));
+}
+
+const struct command fof_command = {
+    "fof", "INPUT", "Find friends-of-friends groups in a snapshot or a table of points",
+    "A snapshot that states a box is periodic, and a table is open. With no output it prints "
+    "the\nlargest groups.\n\n"
+    "Examples:\n  dunlin fof snap_0010.hdf5 -b 0.2 --attach gas,stars -o groups.hdf5\n"
+    "  dunlin fof points.csv --linking-length 0.05 --min-size 2 --labels labels.txt\n",
+    fof_main};

@@ -1,0 +1,69 @@
+/* Reading particles: snapshots, arrays and text tables, recognised by their content.
+ *
+ * HDF5 is not always built thread-safe: call these from one thread at a time. Those that take an
+ * `error` are collective. */
+#ifndef DUNLIN_INPUT_H
+#define DUNLIN_INPUT_H
+
+#include <dunlin/ranks.h>
+#include <dunlin/units.h>
+
+/* A set of particle types has bit t set for type t. A table's points are of type 1. */
+#define DUN_PARTICLE_TYPES 7
+enum { DUN_GAS = 1, DUN_DARK_MATTER = 2, DUN_ALL_TYPES = (1 << DUN_PARTICLE_TYPES) - 1 };
+
+struct dun_snapshot;
+
+struct dun_snapshot_header {
+  double box[3]; /* 0 if the file gives none */
+  bool open;     /* the file says that its box is not periodic */
+  int dimensions;
+  uint64_t counts[DUN_PARTICLE_TYPES];
+  double time;
+  /* Of the values as they are read; all 0 if the file states none. Gadget's little h is in them. */
+  struct dun_units units;
+  bool cosmological;
+  double redshift;
+  double velocity_exponent; /* a peculiar velocity is the value read, times a to this power */
+  bool entropies;           /* the internal energies are entropies */
+  bool typed;               /* it has particle types, unlike a table */
+  int files;
+  /* For people: what it was taken to be, and a doubt that remains, which may be empty. */
+  char format[512], warning[256];
+};
+
+/* Zero is the default in every member. */
+struct dun_input_options {
+  const struct dun_units *units; /* to convert values to, if the file states its own */
+  struct dun_ranks *ranks; /* each gets an equal stretch of the particles, in the files' order */
+  /* How many of them open files, however many files there are. They are spread evenly. Default: 16,
+   * or one rank in 16 if that is more. A text table has one. */
+  int readers;
+  /* A table's coordinates, as up to six names or numbers from 1, with commas. Default: x, y, z. */
+  const char *columns;
+};
+
+/* `options` may be NULL. For a snapshot in several files, `path` is any one of them, their common
+ * name, or a virtual master. */
+DUN_API dun_status dun_snapshot_open(const char *path, const struct dun_input_options *options,
+                                     struct dun_snapshot **snapshot, struct dun_error *error);
+/* NULL is ignored. */
+DUN_API void dun_snapshot_close(struct dun_snapshot *snapshot);
+DUN_API const struct dun_snapshot_header *dun_snapshot_header(const struct dun_snapshot *snapshot);
+
+/* Lists the fields of one type, with commas, in at most `size` bytes. */
+DUN_API dun_status dun_snapshot_list(struct dun_snapshot *snapshot, int type, char *text,
+                                     size_t size, struct dun_error *error);
+
+/* Starts an empty table with the Coordinates of a set of types, and their ParticleIDs if all have
+ * them. Rows come type by type. Coordinates are doubles, padded with zeros to at least three. */
+DUN_API dun_status dun_snapshot_read_positions(struct dun_snapshot *snapshot, unsigned types,
+                                               struct dun_table *table, struct dun_error *error);
+/* Adds a column's field, which the file may name in the singular, as floats if those hold it
+ * exactly and else as doubles. If a type lacks it, nothing is added, and that is an error only for
+ * a DUN_REQUIRED column. Masses may come from the header's mass table. */
+DUN_API dun_status dun_snapshot_read(struct dun_snapshot *snapshot, unsigned types,
+                                     const struct dun_column *column, struct dun_table *table,
+                                     struct dun_error *error);
+
+#endif

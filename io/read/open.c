@@ -1,0 +1,207 @@
+/* Opening an input: the header, and which file has which particles. */
+#include "io/read/source.h"
+#include "runtime/ranks/ranks.h"
+
+#include <ctype.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+enum { MOST_FILES = 1 << 20, FEWEST_READERS = 16, RANKS_PER_READER = 16, SUFFIX_ROOM = 16 };
+
+void dun_append(char *text, size_t size, const char *format, ...) {
+  const size_t used = strlen(text);
+  va_list arguments;
+  va_start(arguments, format);
+  vsnprintf(text + used, size - used, format, arguments);
+  va_end(arguments);
+}
+
+bool dun_seems_cosmological(double time, double redshift, double omega_matter) {
+  return fabs(time * (1 + redshift) - 1) < 1e-3 && (redshift > 0 || omega_matter > 0);
+}
+
+/* Gadget's users name a snapshot by what its files have in common. */
+static dun_status locate(char *path, struct dun_error *error) {
+  static const char *const endings[] = {"", ".0", ".hdf5", ".0.hdf5"};
+  const size_t length = strlen(path);
+  for (size_t k = 0; k < DUN_COUNT(endings); k++) {
+    snprintf(path + length, SUFFIX_ROOM, "%s", endings[k]);
+    if (!access(path, F_OK)) return DUN_OK;
+  }
+  path[length] = '\0';
+  return access(path, F_OK) ? dun_cannot(error, "read", path) : DUN_OK;
+}
+
+/* The signature may follow a user block, at a power of two. A pipe cannot be looked into. */
+static bool is_hdf5(const char *path) {
+  struct stat about;
+  FILE *file = !stat(path, &about) && S_ISREG(about.st_mode) ? fopen(path, "rb") : NULL;
+  bool found = false;
+  char head[8];
+  for (off_t at = 0; file && !found && !fseeko(file, at, SEEK_SET) && fread(head, 8, 1, file);
+       at = at ? 2 * at : 512)
+    found = !memcmp(head, "\x89HDF\r\n\x1a\n", 8);
+  if (file) (void)fclose(file);
+  return found;
+}
+
+/* NAME.K, or NAME.K.hdf5. */
+static dun_status find_stem(struct dun_snapshot *snapshot, struct dun_error *error) {
+  const char *path = snapshot->all.path, *end = strchr(path, '\0');
+  if (snapshot->all.hdf5 && strrchr(path, '.')) end = strrchr(path, '.');
+  const char *digits = end;
+  while (digits > path && isdigit((unsigned char)digits[-1])) digits--;
+  snapshot->all.stem = (int)(digits - path);
+  snapshot->all.suffix = (int)(end - path);
+  if (digits < end && digits > path && digits[-1] == '.') return DUN_OK;
+  return dun_fail(
+      error, DUN_INVALID,
+      "%s: it is one of %d files, but is not named like NAME.0%s, so the others cannot be found",
+      path, snapshot->all.facts.header.files, snapshot->all.hdf5 ? ".hdf5" : "");
+}
+
+static void close_file(struct dun_snapshot *snapshot) {
+  dun_reader_of(snapshot)->close(snapshot);
+  snapshot->open_file = -1;
+}
+
+static dun_status open_file(struct dun_snapshot *snapshot, int file, struct dun_file_facts *facts,
+                            struct dun_error *error) {
+  const char *path = snapshot->all.path;
+  close_file(snapshot);
+  if (snapshot->all.stem)
+    snprintf(snapshot->piece, PATH_MAX, "%.*s%d%s", snapshot->all.stem, path, file,
+             path + snapshot->all.suffix);
+  else
+    memcpy(snapshot->piece, path, PATH_MAX);
+  *facts = (struct dun_file_facts){.header = {.dimensions = 3, .files = 1}};
+  DUN_TRY(dun_reader_of(snapshot)->open(snapshot, facts, error));
+  snapshot->open_file = file;
+  return DUN_OK;
+}
+
+dun_status dun_snapshot_turn_to(struct dun_snapshot *snapshot, int file, struct dun_error *error) {
+  struct dun_file_facts facts;
+  if (snapshot->open_file == file) return DUN_OK;
+  DUN_TRY(open_file(snapshot, file, &facts, error));
+  for (int type = 0; type < DUN_PARTICLE_TYPES; type++)
+    if (facts.here[type] != dun_rows_in(snapshot, file, type))
+      return dun_fail(error, DUN_INVALID, "%s: it has changed since it was opened",
+                      snapshot->piece);
+  return DUN_OK;
+}
+
+static dun_status read_header(struct dun_snapshot *snapshot, const struct dun_units *wanted,
+                              struct dun_error *error) {
+  struct dun_snapshot_header *header = &snapshot->all.facts.header;
+  const char *path = snapshot->all.path;
+  DUN_TRY(locate(snapshot->all.path, error));
+  snapshot->all.hdf5 = is_hdf5(path);
+  DUN_TRY(open_file(snapshot, 0, &snapshot->all.facts, error));
+  if (snapshot->columns && header->typed)
+    return dun_fail(error, DUN_INVALID, "%s: columns can be chosen only in a table, and this is %s",
+                    path, header->format);
+  if (header->files > MOST_FILES)
+    return dun_fail(error, DUN_INVALID, "%s: its header counts more than %d files", path,
+                    MOST_FILES);
+  snapshot->all.from = snapshot->all.to = (struct dun_units){1, 1, 1, 1, 1};
+  if (wanted && header->units.length > 0) {
+    snapshot->all.from = header->units;
+    snapshot->all.to = header->units = *wanted;
+  }
+  for (size_t d = 0; d < 3; d++)
+    header->box[d] *= dun_conversion(&snapshot->all.from, &snapshot->all.to, DUN_LENGTH);
+  header->time *= dun_conversion(&snapshot->all.from, &snapshot->all.to, DUN_TIME);
+  if (header->files == 1) return DUN_OK;
+  close_file(snapshot);
+  return find_stem(snapshot, error);
+}
+
+/* The readers share the headers among them. Real files have junk in the totals' high words. */
+static dun_status count_files(struct dun_snapshot *snapshot, int reader, struct dun_error *error) {
+  const int files = snapshot->all.facts.header.files;
+  uint64_t *totals = snapshot->all.facts.header.counts;
+  snapshot->starts = dun_alloc_zeroed((size_t)files + 1, sizeof *snapshot->starts);
+  if (!snapshot->starts) return dun_no_memory(error, snapshot->all.path);
+  if (files == 1) {
+    memcpy(snapshot->starts[1], snapshot->all.facts.here, sizeof *snapshot->starts);
+    memcpy(totals, snapshot->starts[1], sizeof *snapshot->starts);
+    return DUN_OK;
+  }
+  for (int file = reader; snapshot->served && file < files; file += snapshot->readers) {
+    struct dun_file_facts facts;
+    DUN_TRY(open_file(snapshot, file, &facts, error));
+    if (facts.header.files != files)
+      return dun_fail(error, DUN_INVALID, "%s: it is not one of the %d files of %s",
+                      snapshot->piece, files, snapshot->all.path);
+    memcpy(snapshot->starts[file + 1], facts.here, sizeof facts.here);
+  }
+  DUN_TRY(dun_combine(snapshot->ranks, DUN_SUM, DUN_U64, snapshot->starts[1],
+                      (size_t)files * DUN_PARTICLE_TYPES, error));
+  for (int type = 0; type < DUN_PARTICLE_TYPES; type++) {
+    for (int file = 0; file < files; file++)
+      snapshot->starts[file + 1][type] += snapshot->starts[file][type];
+    const uint64_t found = snapshot->starts[files][type];
+    if ((uint32_t)totals[type] && (uint32_t)found != (uint32_t)totals[type])
+      return dun_fail(
+          error, DUN_INVALID,
+          "%s: its %d files hold %llu particles of type %d, but the header's total is %llu",
+          snapshot->all.path, files, (unsigned long long)found, type,
+          (unsigned long long)totals[type]);
+    totals[type] = found;
+  }
+  return DUN_OK;
+}
+
+static dun_status open_snapshot(struct dun_snapshot *snapshot,
+                                const struct dun_input_options *options, struct dun_error *error) {
+  struct dun_ranks *ranks = snapshot->ranks;
+  const int rank = dun_rank(ranks), size = dun_rank_count(ranks);
+  if (!rank) DUN_TRY(read_header(snapshot, options->units, error));
+  DUN_TRY(dun_broadcast(ranks, 0, &snapshot->all, sizeof snapshot->all, error));
+  const int wanted =
+      options->readers > 0 ? options->readers : DUN_MAX(FEWEST_READERS, size / RANKS_PER_READER);
+  snapshot->readers = snapshot->all.facts.in_memory ? 1 : DUN_MIN(wanted, size);
+  const int reader = dun_share_of((uint64_t)size, (uint64_t)rank, snapshot->readers);
+  if (dun_share((uint64_t)size, reader, snapshot->readers) == (uint64_t)rank)
+    snapshot->served = (int)dun_share((uint64_t)size, reader + 1, snapshot->readers) - rank;
+  DUN_TRY(count_files(snapshot, reader, error));
+  /* So that no reader of a single file needs the columns later. */
+  return snapshot->served && !snapshot->all.stem ? dun_snapshot_turn_to(snapshot, 0, error)
+                                                 : DUN_OK;
+}
+
+dun_status dun_snapshot_open(const char *path, const struct dun_input_options *options,
+                             struct dun_snapshot **snapshot, struct dun_error *error) {
+  const struct dun_input_options chosen = options ? *options : (struct dun_input_options){0};
+  struct dun_snapshot *opened = dun_alloc_zeroed(1, sizeof *opened);
+  *snapshot = NULL;
+  if (!opened) return dun_agree(chosen.ranks, dun_no_memory(error, path), error);
+  opened->h5 = (struct dun_h5){.path = opened->piece, .file = -1};
+  opened->open_file = -1;
+  opened->ranks = chosen.ranks;
+  opened->columns = chosen.columns;
+  dun_status status = snprintf(opened->all.path, PATH_MAX, "%s", path) < PATH_MAX - 2 * SUFFIX_ROOM
+                          ? open_snapshot(opened, &chosen, error)
+                          : dun_fail(error, DUN_INVALID, "%.100s...: the path is too long", path);
+  opened->columns = NULL;
+  status = dun_agree(chosen.ranks, status, error);
+  if (status)
+    dun_snapshot_close(opened);
+  else
+    *snapshot = opened;
+  return status;
+}
+
+void dun_snapshot_close(struct dun_snapshot *snapshot) {
+  if (!snapshot) return;
+  close_file(snapshot);
+  free(snapshot->starts);
+  free(snapshot);
+}
+
+const struct dun_snapshot_header *dun_snapshot_header(const struct dun_snapshot *snapshot) {
+  return &snapshot->all.facts.header;
+}

@@ -1,0 +1,74 @@
+/* Inputs that are plain numbers at regular places. Each format has only to say where they are. */
+#ifndef DUN_RAW_H
+#define DUN_RAW_H
+
+#include "io/read/source.h"
+
+enum { DUN_WIDEST = 6, DUN_HEAD_BYTES = 288 };
+
+enum dun_raw_field {
+  DUN_RAW_X,
+  DUN_RAW_V,
+  DUN_RAW_ID,
+  DUN_RAW_MASS,
+  DUN_RAW_ENERGY,
+  DUN_RAW_DENSITY,
+  DUN_RAW_SMOOTHING,
+  DUN_RAW_TEMPERATURE,
+  DUN_RAW_FIELDS
+};
+
+struct dun_raw_number {
+  uint64_t offset; /* in the first row */
+  char kind;       /* 'f', 'i' or 'u' */
+  uint8_t bytes;
+  bool swapped;
+};
+
+/* One field of one type. Its width is 0 if it is absent. */
+struct dun_stripe {
+  size_t width;
+  uint64_t stride;
+  struct dun_raw_number numbers[DUN_WIDEST];
+};
+
+struct dun_raw {
+  const char *path, *columns;
+  int descriptor;
+  uint64_t size;
+  unsigned char head[DUN_HEAD_BYTES]; /* the file's start, and zeros after its end */
+  void *memory;                       /* if set, the stripes lie here */
+  struct dun_stripe stripes[DUN_PARTICLE_TYPES][DUN_RAW_FIELDS];
+  struct dun_file_facts *facts; /* these two only while it is being opened */
+  struct dun_error *error;
+};
+
+static inline bool dun_is_big_endian(bool swapped) {
+  return swapped != (__BYTE_ORDER__ == __ORDER_BIG_ENDIAN__);
+}
+
+/* An unsigned number of 1, 2, 4 or 8 bytes, and a double. */
+uint64_t dun_raw_bits(const void *at, size_t bytes, bool swapped);
+double dun_raw_double(const void *at, bool swapped);
+
+dun_status dun_raw_fetch(const struct dun_raw *raw, uint64_t offset, size_t bytes, void *data,
+                         struct dun_error *error);
+/* Of `width` numbers side by side. */
+struct dun_stripe dun_make_stripe(struct dun_raw_number first, size_t width, uint64_t stride);
+
+#define dun_raw_fail(raw, status, ...)                                                             \
+  (dun_error_set((raw)->error, __VA_ARGS__), dun_error_prefix((raw)->error, (raw)->path),          \
+   (dun_status)(status))
+
+/* Each format's test of the head, and its survey, which fills the facts and the stripes. */
+bool dun_is_gadget(const struct dun_raw *raw);
+bool dun_is_tipsy(const struct dun_raw *raw);
+bool dun_is_numpy(const struct dun_raw *raw);
+bool dun_is_arborx(const struct dun_raw *raw);
+dun_status dun_survey_gadget(struct dun_raw *raw);
+dun_status dun_survey_tipsy(struct dun_raw *raw);
+dun_status dun_survey_numpy(struct dun_raw *raw);
+dun_status dun_survey_arborx(struct dun_raw *raw);
+dun_status dun_survey_text(struct dun_raw *raw);
+
+#endif

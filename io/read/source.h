@@ -1,0 +1,82 @@
+/* The inside of an open snapshot. Rank 0 reads the header. The particles are read by a few ranks,
+ * each for itself and the ranks up to the next, and with one file open at a time. */
+#ifndef DUN_SOURCE_H
+#define DUN_SOURCE_H
+
+#include "io/hdf5/swift.h"
+#include "runtime/base/memory.h"
+
+/* What one file says. */
+struct dun_file_facts {
+  struct dun_snapshot_header header; /* its counts are of all files, or 0 if it does not know */
+  uint64_t here[DUN_PARTICLE_TYPES];
+  double mass_table[DUN_PARTICLE_TYPES];
+  bool kernel_radii; /* its smoothing lengths are where the kernel ends */
+  bool in_memory;    /* so only rank 0 has it */
+};
+
+/* One field of one particle type. */
+struct dun_wanted {
+  const char *name;
+  int type;
+  size_t width;
+  enum dun_type as;
+};
+
+enum dun_storage { DUN_NOT_STORED, DUN_SINGLE, DUN_DOUBLE };
+
+/* A family of formats. All but the first work on the open file. */
+struct dun_reader {
+  dun_status (*open)(struct dun_snapshot *snapshot, struct dun_file_facts *facts,
+                     struct dun_error *error);
+  /* Fails unless the field, if it is there, can be read whole. */
+  dun_status (*find)(struct dun_snapshot *snapshot, const struct dun_wanted *field,
+                     enum dun_storage *storage, struct dun_error *error);
+  dun_status (*read)(struct dun_snapshot *snapshot, const struct dun_wanted *field, uint64_t first,
+                     size_t rows, void *data, struct dun_error *error);
+  void (*list)(struct dun_snapshot *snapshot, int type, char *text, size_t size);
+  void (*close)(struct dun_snapshot *snapshot);
+};
+
+extern const struct dun_reader dun_hdf5_reader, dun_raw_reader;
+
+struct dun_snapshot {
+  struct { /* what all ranks are told */
+    struct dun_file_facts facts;
+    struct dun_units from, to;
+    bool hdf5;
+    char path[PATH_MAX];
+    int stem, suffix; /* where the file's number begins and ends in that, if there are several */
+  } all;
+  struct dun_ranks *ranks;
+  int readers;
+  int served; /* how many ranks this one reads for, itself first; 0 if it is no reader */
+  uint64_t (*starts)[DUN_PARTICLE_TYPES]; /* of each file's particles, and then the totals */
+  const char *columns;                    /* only while it is being opened */
+
+  int open_file; /* or -1 */
+  char piece[PATH_MAX];
+  struct dun_h5 h5;
+  struct dun_raw *raw;
+};
+
+static inline const struct dun_reader *dun_reader_of(const struct dun_snapshot *snapshot) {
+  return snapshot->all.hdf5 ? &dun_hdf5_reader : &dun_raw_reader;
+}
+
+static inline uint64_t dun_rows_in(const struct dun_snapshot *snapshot, int file, int type) {
+  return snapshot->starts[file + 1][type] - snapshot->starts[file][type];
+}
+
+/* Makes `file` the open one. */
+dun_status dun_snapshot_turn_to(struct dun_snapshot *snapshot, int file, struct dun_error *error);
+
+/* Adds to a string, as far as it fits. */
+void dun_append(char *text, size_t size, const char *format, ...)
+    __attribute__((format(printf, 3, 4)));
+#define DUN_TELL(array, ...) dun_append(array, sizeof(array), __VA_ARGS__)
+
+/* For Gadget's family, whose headers do not say so: the time is then the scale factor. */
+bool dun_seems_cosmological(double time, double redshift, double omega_matter);
+
+#endif

@@ -1,0 +1,122 @@
+/* Giving each attaching point to the set of its nearest linking point. A task serves one cell, and
+ * narrows its search as it finds nearer ones. */
+#include "kernels/fof/fof.h"
+
+struct attaching {
+  const struct dun_clustering *clustering;
+  const struct dun_index_cell *cell;
+  size_t count;
+  struct seeker {
+    uint16_t leaf, lanes;
+    double radius; /* the largest of its lanes' */
+  } seekers[DUN_CELL];
+  struct choice {
+    double distance2, radius;
+    uint32_t place;
+  } best[DUN_CELL];
+};
+
+static bool goes_before(const struct dun_index *index, uint32_t a, uint32_t b) {
+  const uint64_t id_a = dun_id(&index->cloud, index->rows[a]),
+                 id_b = dun_id(&index->cloud, index->rows[b]);
+  if (id_a != id_b) return id_a < id_b;
+  return dun_fingerprint(&index->cloud, index->rows[a]) <
+         dun_fingerprint(&index->cloud, index->rows[b]);
+}
+
+static void consider(const struct dun_frame *frame, uint32_t place, uint32_t other,
+                     struct choice *best) {
+  const double distance2 = dun_frame_distance2(frame, place, other);
+  if (distance2 < best->distance2 || (distance2 == best->distance2 && best->place != DUN_NONE &&
+                                      goes_before(frame->index, other, best->place)))
+    *best = (struct choice){distance2, sqrt(distance2), other};
+}
+
+static void search_leaf(struct attaching *a, const struct dun_frame *frame,
+                        const struct seeker *seeker, uint32_t leaf) {
+  const struct dun_index *index = frame->index;
+  const dun_lanes linking = a->clustering->linking[frame->b->first_leaf + leaf];
+  if (!linking) return;
+  DUN_FOR_LANES_IN (lane, seeker->lanes) {
+    const uint32_t k = a->cell->starts[seeker->leaf] + lane;
+    struct dun_leaf_box point;
+    for (size_t d = 0; d < (size_t)index->cloud.dims; d++)
+      point.lo[d] = point.hi[d] = a->cell->x[d * a->cell->count + k] + frame->offset[d];
+    const float reach2 = dun_reach2(index, frame->slack, a->best[k].radius);
+    DUN_FOR_LANES_IN (other, index->filters->points(frame->b, leaf, &point, reach2) & linking)
+      consider(frame, a->cell->first + k, dun_leaf_place(frame->b, leaf) + other, &a->best[k]);
+  }
+}
+
+static double narrow(const struct attaching *a, struct seeker *seeker) {
+  seeker->radius = 0;
+  DUN_FOR_LANES_IN (lane, seeker->lanes)
+    seeker->radius = DUN_MAX(seeker->radius, a->best[a->cell->starts[seeker->leaf] + lane].radius);
+  return seeker->radius;
+}
+
+/* Returns the radius that the cell still has to search. */
+static double search_cell(struct attaching *a, const struct dun_frame *frame, bool home) {
+  uint16_t facing[DUN_CELL], near[DUN_CELL];
+  const size_t faces = dun_leaves_facing(frame, facing);
+  double radius = 0;
+  for (size_t s = 0, f = 0; s < a->count; radius = DUN_MAX(radius, a->seekers[s].radius), s++) {
+    struct seeker *seeker = &a->seekers[s];
+    while (f < faces && facing[f] < seeker->leaf) f++;
+    if (f == faces || facing[f] != seeker->leaf) continue;
+    if (home) search_leaf(a, frame, seeker, seeker->leaf);
+    const float reach2 = dun_reach2(frame->index, frame->slack, narrow(a, seeker));
+    const size_t count = dun_leaves_near(frame, seeker->leaf, reach2, frame->b->leaves, near);
+    for (size_t k = 0; k < count; k++)
+      if (!home || near[k] != seeker->leaf) search_leaf(a, frame, seeker, near[k]);
+    narrow(a, seeker);
+  }
+  return radius;
+}
+
+static void list_seekers(struct attaching *a) {
+  const struct dun_clustering *c = a->clustering;
+  a->count = 0;
+  for (uint32_t leaf = 0; leaf < a->cell->leaves; leaf++) {
+    struct seeker seeker = {(uint16_t)leaf, 0, c->range.radius};
+    DUN_FOR_LANES_IN (lane, dun_leaf_lanes(a->cell, leaf) &
+                                ~(dun_lanes)c->linking[a->cell->first_leaf + leaf]) {
+      const uint32_t row = c->index.rows[dun_leaf_place(a->cell, leaf) + lane];
+      if (row >= c->own_rows || c->index.cloud.roles[row] != DUN_ATTACHING) continue;
+      seeker.lanes |= (uint16_t)(1U << lane);
+      a->best[a->cell->starts[leaf] + lane] =
+          (struct choice){c->range.limit2, c->range.radius, DUN_NONE};
+    }
+    if (seeker.lanes) a->seekers[a->count++] = seeker;
+  }
+}
+
+/* No union comes after this, so a parent may now be later than its child. */
+static dun_status attach_cell(const struct dun_job *job) {
+  const struct dun_clustering *c = job->data;
+  const struct dun_index *index = &c->index;
+  struct attaching a;
+  a.clustering = c;
+  a.cell = &index->cells.items[job->index];
+  list_seekers(&a);
+  if (!a.count) return DUN_OK;
+  struct dun_walk walk = dun_walk_from(index, a.cell, c->range.radius);
+  struct dun_frame frame = dun_make_frame(index, a.cell, a.cell, &walk, &c->range);
+  walk.radius = search_cell(&a, &frame, true);
+  for (const struct dun_branch *branch; (branch = dun_walk_next(&walk));) {
+    if (!dun_is_twig(branch) || (branch->first == job->index && !walk.image)) continue;
+    frame = dun_make_frame(index, a.cell, &index->cells.items[branch->first], &walk, &c->range);
+    walk.radius = search_cell(&a, &frame, false);
+  }
+  for (size_t s = 0; s < a.count; s++)
+    DUN_FOR_LANES_IN (lane, a.seekers[s].lanes) {
+      const uint32_t k = a.cell->starts[a.seekers[s].leaf] + lane;
+      atomic_store_explicit(&c->parents[a.cell->first + k], a.best[k].place, memory_order_relaxed);
+    }
+  return DUN_OK;
+}
+
+dun_status dun_attach_points(struct dun_clustering *clustering, struct dun_error *error) {
+  return dun_pool_for(clustering->index.pool, clustering->index.cells.count, attach_cell,
+                      clustering, error);
+}

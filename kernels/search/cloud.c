@@ -1,0 +1,79 @@
+/* Checking a caller's description of its points. */
+#include "kernels/search/cloud.h"
+
+static dun_status check_values(struct dun_values *values, const char *name, int width, bool whole,
+                               struct dun_error *error) {
+  const bool integers = values->type == DUN_U64 || values->type == DUN_I64;
+  const size_t size = dun_type_size(values->type);
+  if (!values->data) return DUN_OK;
+  if (integers != whole)
+    return dun_fail(error, DUN_INVALID, "the type of the %s must be %s", name,
+                    whole ? "DUN_U64 or DUN_I64" : "DUN_F32 or DUN_F64");
+  if (!values->stride) values->stride = (size_t)width * size;
+  if (values->stride < (size_t)width * size || ((uintptr_t)values->data | values->stride) % size)
+    return dun_fail(error, DUN_INVALID,
+                    "the %s must be aligned, with a stride of at least %zu bytes", name,
+                    (size_t)width * size);
+  return DUN_OK;
+}
+
+static dun_status check_box(struct dun_cloud *cloud, struct dun_error *error) {
+  for (int d = 0; d < DUN_AXES; d++) {
+    double *side = &cloud->points.box[d];
+    if (d >= cloud->points.dimensions) *side = 0;
+    if (!(*side >= 0 && *side <= DUN_LARGEST_COORDINATE))
+      return dun_fail(error, DUN_INVALID, "the box has a side of %g; it must be from 0 to %g",
+                      *side, DUN_LARGEST_COORDINATE);
+    cloud->period[d] = *side > 0 ? *side : (double)INFINITY;
+    cloud->least[d] = *side > 0 ? 0 : -DUN_LARGEST_COORDINATE;
+    cloud->beyond[d] = *side > 0 ? *side : DUN_LARGEST_COORDINATE;
+    cloud->slack += 0x1p-50 * *side;
+  }
+  return DUN_OK;
+}
+
+dun_status dun_cloud_open(struct dun_cloud *cloud, const struct dun_points *points,
+                          struct dun_ranks *ranks, struct dun_error *error) {
+  *cloud = (struct dun_cloud){.points = *points, .rows = points->count, .total = points->count};
+  struct dun_points *own = &cloud->points;
+  if (!own->dimensions) own->dimensions = 3;
+  if (own->dimensions < 1 || own->dimensions > DUN_AXES)
+    return dun_fail(error, DUN_INVALID, "the points have %d dimensions; the range is 1 to %d",
+                    own->dimensions, DUN_AXES);
+  if (own->count >= DUN_MOST_POINTS)
+    return dun_fail(error, DUN_UNSUPPORTED, "one rank can hold fewer than 2^31 points; use more");
+  if (own->count && !own->x.data) return dun_fail(error, DUN_INVALID, "the coordinates are NULL");
+  cloud->dims = own->dimensions > 3 ? DUN_AXES : 3;
+  DUN_TRY(check_box(cloud, error));
+  DUN_TRY(check_values(&own->x, "coordinates", own->dimensions, false, error));
+  DUN_TRY(check_values(&own->ids, "IDs", 1, true, error));
+  DUN_TRY(check_values(&own->masses, "masses", 1, false, error));
+  DUN_TRY(check_values(&own->velocities, "velocities", 3, false, error));
+  int64_t before = (int64_t)own->count;
+  DUN_TRY(dun_sum_before(ranks, &before, 1, error));
+  cloud->first_row = (uint64_t)before;
+  return dun_combine(ranks, DUN_SUM, DUN_U64, &cloud->total, 1, error);
+}
+
+bool dun_load_slowly(const struct dun_cloud *cloud, size_t row, int dims, double *x) {
+  const struct dun_points *points = &cloud->points;
+  bool valid = true;
+  for (int d = 0; d < dims; d++) {
+    x[d] = d >= points->dimensions ? 0
+           : row < points->count   ? dun_value(&points->x, row, d)
+                                   : dun_extra(cloud, row)[d];
+    valid &= fabs(x[d]) <= DUN_LARGEST_COORDINATE;
+    if (points->box[d] > 0) x[d] = dun_wrap(x[d], points->box[d]);
+  }
+  return valid;
+}
+
+dun_status dun_cloud_refuse(const struct dun_cloud *cloud, size_t row, struct dun_error *error) {
+  int d = 0;
+  while (fabs(dun_value(&cloud->points.x, row, d)) <= DUN_LARGEST_COORDINATE) d++;
+  return dun_fail(error, DUN_INVALID,
+                  "Coordinates has %g in row %llu (counting from 0); it must be finite, and at "
+                  "most %g in size",
+                  dun_value(&cloud->points.x, row, d), (unsigned long long)(cloud->first_row + row),
+                  DUN_LARGEST_COORDINATE);
+}

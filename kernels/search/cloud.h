@@ -1,0 +1,121 @@
+/* Reading points, and the one exact verdict on their distance. */
+#ifndef DUN_CLOUD_H
+#define DUN_CLOUD_H
+
+#include "runtime/cells/box.h"
+#include "runtime/ranks/ranks.h"
+
+#include <dunlin/points.h>
+#include <dunlin/vec.h>
+
+#define DUN_AXES DUN_MOST_DIMENSIONS
+#define DUN_LARGEST_COORDINATE 1e150 /* so that squares stay finite */
+#define DUN_MOST_POINTS (UINT32_C(1) << 31)
+
+/* What a point does in a clustering. An absent one has gone to another rank. */
+enum dun_role { DUN_OUTSIDER, DUN_ATTACHING, DUN_LINKING, DUN_ABSENT };
+
+/* The caller's rows, and after them any that have come from other ranks. */
+struct dun_cloud {
+  struct dun_points points;                 /* with the defaults filled in */
+  int dims;                                 /* 3 or 6: the axes beyond the points' own are 0 */
+  double period[DUN_AXES];                  /* infinite if open */
+  double slack;                             /* covers the rounding of a distance across a period */
+  double least[DUN_AXES], beyond[DUN_AXES]; /* the coordinates that need no wrapping */
+  uint64_t first_row, total;
+  size_t rows;
+  double *extra;  /* for each further row, its coordinates and then the bits of its ID */
+  uint8_t *roles; /* for each row; NULL if all are linking */
+};
+
+/* cloud.c. The first is collective. The second says why dun_load() has refused a row. */
+dun_status dun_cloud_open(struct dun_cloud *cloud, const struct dun_points *points,
+                          struct dun_ranks *ranks, struct dun_error *error);
+dun_status dun_cloud_refuse(const struct dun_cloud *cloud, size_t row, struct dun_error *error);
+
+DUN_INLINE double dun_value(const struct dun_values *values, size_t row, int component) {
+  const char *at = (const char *)values->data + row * values->stride;
+  return values->type == DUN_F32 ? (double)((const float *)at)[component]
+                                 : ((const double *)at)[component];
+}
+
+static inline double *dun_extra(const struct dun_cloud *cloud, size_t row) {
+  return cloud->extra + (row - cloud->points.count) * (size_t)(cloud->points.dimensions + 1);
+}
+
+/* cloud.c: as dun_load(), for any point. */
+bool dun_load_slowly(const struct dun_cloud *cloud, size_t row, int dims, double *x);
+
+/* Wraps a point into the box. `dims` is the cloud's, as a constant where speed matters. False if a
+ * coordinate is out of bounds. */
+DUN_INLINE bool dun_load(const struct dun_cloud *cloud, size_t row, int dims, double *x) {
+  const struct dun_points *points = &cloud->points;
+  const bool own = row < points->count;
+  const void *at = own ? (const char *)points->x.data + row * points->x.stride
+                       : (const char *)dun_extra(cloud, row);
+  bool plain = true;
+  for (int d = 0; d < dims; d++) {
+    x[d] = d >= points->dimensions            ? 0
+           : own && points->x.type == DUN_F32 ? (double)((const float *)at)[d]
+                                              : ((const double *)at)[d];
+    plain &= (x[d] >= cloud->least[d]) & (x[d] < cloud->beyond[d]);
+  }
+  if (__builtin_expect(plain, true)) return true;
+  /* A copy, so that `x` can stay in registers. */
+  double wrapped[DUN_AXES];
+  const bool valid = dun_load_slowly(cloud, row, dims, wrapped);
+  for (int d = 0; d < dims; d++) x[d] = wrapped[d];
+  return valid;
+}
+
+/* For a loop that will come to this row soon. Three doubles may straddle two cache lines. */
+DUN_INLINE void dun_expect(const struct dun_cloud *cloud, const struct dun_values *values,
+                           size_t row) {
+  if (row >= cloud->points.count || !values->data) return;
+  const char *at = (const char *)values->data + row * values->stride;
+  __builtin_prefetch(at);
+  if (values == &cloud->points.x)
+    __builtin_prefetch(at + DUN_MIN(values->stride, sizeof(double[3])) - 1);
+}
+
+enum { DUN_AHEAD = 24 };
+
+static inline uint64_t dun_id(const struct dun_cloud *cloud, size_t row) {
+  const struct dun_values *ids = &cloud->points.ids;
+  uint64_t id = cloud->first_row + row;
+  if (row >= cloud->points.count)
+    memcpy(&id, dun_extra(cloud, row) + cloud->points.dimensions, sizeof id);
+  else if (ids->data)
+    memcpy(&id, (const char *)ids->data + row * ids->stride, sizeof id);
+  return id;
+}
+
+/* Settles a tie between equal IDs in a way that depends on neither order nor rank. */
+static inline uint64_t dun_fingerprint(const struct dun_cloud *cloud, size_t row) {
+  double x[DUN_AXES];
+  uint64_t bits[DUN_AXES], print = 0;
+  dun_load(cloud, row, DUN_AXES, x);
+  memcpy(bits, x, sizeof bits);
+  for (int d = 0; d < DUN_AXES; d++) print = dun_mix(print + bits[d]);
+  return print;
+}
+
+static inline double dun_apart(double a, double b, double period) {
+  const double direct = fabs(a - b), around = period - direct;
+  return DUN_MIN(direct, around);
+}
+
+/* The squared distance, if `b` moved by `shift` is its nearest image to `a`, and else NaN. So a
+ * search over all images counts a pair once. */
+static inline double dun_distance2(const struct dun_cloud *cloud, const double *a, const double *b,
+                                   const double *shift) {
+  double sum = 0;
+  for (int d = 0; d < cloud->dims; d++) {
+    const double direct = fabs(a[d] - b[d]), apart = dun_apart(a[d], b[d], cloud->period[d]);
+    if (shift[d] != (apart == direct ? 0 : copysign(cloud->period[d], a[d] - b[d]))) return NAN;
+    sum += apart * apart;
+  }
+  return sum;
+}
+
+#endif

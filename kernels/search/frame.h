@@ -1,0 +1,64 @@
+/* Comparing the points of two cells. */
+#ifndef DUN_FRAME_H
+#define DUN_FRAME_H
+
+#include "kernels/search/index.h"
+
+/* Two points are neighbours if their squared distance is below `limit2`. */
+struct dun_range_of_pairs {
+  double radius, limit2;
+  double unique; /* within this, no other image of a point can be nearer */
+};
+
+struct dun_range_of_pairs dun_pairs_within(const struct dun_cloud *cloud, double radius,
+                                           bool inclusive);
+
+struct dun_frame {
+  const struct dun_index *index;
+  const struct dun_index_cell *a, *b;
+  const double *shift;    /* of `b` */
+  float offset[DUN_AXES]; /* from the floats of `a` to those of `b` */
+  float sure2, reach2;    /* a float distance between these two is in doubt */
+  double slack, limit2;
+};
+
+/* The walk must be from the box of `a`, and at `b`; or new, if they are the same. */
+struct dun_frame dun_make_frame(const struct dun_index *index, const struct dun_index_cell *a,
+                                const struct dun_index_cell *b, const struct dun_walk *walk,
+                                const struct dun_range_of_pairs *range);
+
+static inline struct dun_walk dun_walk_from(const struct dun_index *index,
+                                            const struct dun_index_cell *cell, double radius) {
+  return (struct dun_walk){
+      .hierarchy = &index->hierarchy, .box = &cell->twig.box, .radius = radius};
+}
+
+/* For a walk that is to meet each pair of cells once: whether it leaves `branch` to others. A cell
+ * takes those before it, and half of its own images. */
+static inline bool dun_is_left_to_others(const struct dun_walk *walk, uint32_t cell,
+                                         const struct dun_branch *branch) {
+  return branch->first >= cell + (walk->image > 0);
+}
+
+/* The leaves of `a` that may have a neighbour in `b`. */
+size_t dun_leaves_facing(const struct dun_frame *frame, uint16_t found[DUN_CELL]);
+/* The leaves of `b`, before `end`, that may be within reach of a leaf of `a`. */
+size_t dun_leaves_near(const struct dun_frame *frame, uint32_t a, float reach2, uint32_t end,
+                       uint16_t found[DUN_CELL]);
+
+void dun_settle_doubts(const struct dun_frame *frame, uint32_t a, uint32_t b, dun_lanes doubtful,
+                       struct dun_links *links);
+
+/* Finds, exactly, the neighbours that some points of leaf `a` have among some of leaf `b`. Returns
+ * the points for which links->of is set; the others have none. */
+static inline dun_lanes dun_match(const struct dun_frame *frame, uint32_t a, uint32_t b,
+                                  dun_lanes of_a, dun_lanes of_b, struct dun_links *links) {
+  const uint32_t found = frame->index->filters->match(frame, a, b, of_a, of_b, links);
+  if (found >> DUN_LEAF) dun_settle_doubts(frame, a, b, found >> DUN_LEAF, links);
+  return found & ((1U << DUN_LEAF) - 1);
+}
+
+/* As dun_distance2(), between a place in `a` and one in `b`. */
+double dun_frame_distance2(const struct dun_frame *frame, uint32_t place_a, uint32_t place_b);
+
+#endif

@@ -1,0 +1,82 @@
+/* A hierarchy of boxes in up to six dimensions, and its stackless traversal. */
+#ifndef DUN_HIERARCHY_H
+#define DUN_HIERARCHY_H
+
+#include "kernels/search/cloud.h"
+
+struct dun_span {
+  double lo[DUN_AXES], hi[DUN_AXES];
+};
+
+/* A box at the bottom. `level` is the depth of the split between it and the one before. */
+struct dun_twig {
+  struct dun_span box;
+  uint32_t level;
+};
+
+/* In depth-first order: an inner branch's children are the next one and that one's `skip`. */
+struct dun_branch {
+  uint32_t skip;
+  uint32_t first, end; /* its twigs */
+  struct dun_span box;
+};
+
+struct dun_hierarchy {
+  const struct dun_cloud *cloud; /* for the axes and their periods */
+  struct dun_branch *branches;   /* freed by free() */
+  uint32_t count;
+};
+
+static inline bool dun_is_twig(const struct dun_branch *branch) {
+  return branch->end - branch->first == 1;
+}
+
+static inline struct dun_span dun_empty_span(void) {
+  struct dun_span span;
+  for (int d = 0; d < DUN_AXES; d++) span.lo[d] = INFINITY, span.hi[d] = -INFINITY;
+  return span;
+}
+
+DUN_INLINE void dun_span_add(struct dun_span *span, int dims, const double *lo, const double *hi) {
+  for (int d = 0; d < dims; d++) {
+    span->lo[d] = DUN_MIN(span->lo[d], lo[d]);
+    span->hi[d] = DUN_MAX(span->hi[d], hi[d]);
+  }
+}
+
+static inline double dun_span_width(const struct dun_span *span, int dims) {
+  double width = 0;
+  for (int d = 0; d < dims; d++) width = DUN_MAX(width, span->hi[d] - span->lo[d]);
+  return width;
+}
+
+/* `twigs` is the first of `count` that lie `stride` bytes apart. */
+dun_status dun_hierarchy_link(struct dun_hierarchy *hierarchy, const struct dun_twig *twigs,
+                              size_t count, size_t stride, struct dun_error *error);
+
+/* A twig near `x`, found by always taking the nearer child. There must be one. */
+uint32_t dun_hierarchy_descend(const struct dun_hierarchy *hierarchy, const double *x);
+
+/* Goes through every periodic image of every branch within `radius` of `box`, parents first and the
+ * unshifted image first. The radius may be lowered on the way. */
+struct dun_walk {
+  const struct dun_hierarchy *hierarchy;
+  const struct dun_span *box;
+  double radius;
+  double shift[DUN_AXES]; /* to add to the branch's positions */
+  int image;              /* 0 if unshifted, and else the sign of the first shift */
+  uint32_t next;
+};
+
+/* NULL at the end. Unless the caller skips a branch, its children follow. */
+const struct dun_branch *dun_walk_next(struct dun_walk *walk);
+
+static inline void dun_walk_skip(struct dun_walk *walk, const struct dun_branch *branch) {
+  walk->next = branch->skip;
+}
+
+/* Whether every place in `other`, shifted, is surely closer than `radius` to every place in the
+ * walk's box. */
+bool dun_walk_covers(const struct dun_walk *walk, const struct dun_span *other, double radius);
+
+#endif

@@ -1,0 +1,4 @@
+#include "runtime/lanes/portable.h"
+
+#define FILTERS dun_filters_portable
+#include "kernels/search/filters.h"

@@ -1,0 +1,248 @@
+/* Searches across ranks. Every rank holds an atlas, the top few levels of each one's hierarchy, and
+ * sends a question only to the ranks whose boxes it reaches. For the nearest, the likeliest rank is
+ * asked first, and its answer bounds the question to the others. */
+#include "kernels/search/index.h"
+#include "runtime/ranks/route.h"
+
+enum { ATLAS_DEPTH = 6, RANK_LEVELS = 32, QUESTIONS_PER_TASK = 256 };
+
+struct page {
+  struct dun_twig twig;
+  uint32_t rank;
+};
+
+static void list_pages(const struct dun_index *index, uint32_t n, uint32_t depth, uint32_t level,
+                       struct page *pages, size_t *count) {
+  const struct dun_branch *branches = index->hierarchy.branches;
+  if (depth == ATLAS_DEPTH || dun_is_twig(&branches[n])) {
+    pages[(*count)++] =
+        (struct page){{branches[n].box, level}, (uint32_t)dun_rank(dun_pool_ranks(index->pool))};
+    return;
+  }
+  list_pages(index, n + 1, depth + 1, level, pages, count);
+  list_pages(index, branches[n + 1].skip, depth + 1, RANK_LEVELS + depth, pages, count);
+}
+
+/* Above the ranks' own levels is a binary tree over their numbers. */
+dun_status dun_make_index_atlas(struct dun_index *index, struct dun_error *error) {
+  struct page own[1 << ATLAS_DEPTH], *all = NULL;
+  size_t count = 0, total = 0;
+  if (index->count) list_pages(index, 0, 0, 0, own, &count);
+  dun_status status =
+      dun_gather_all(dun_pool_ranks(index->pool), own, count, sizeof *own, &all, &total, error);
+  if (!status && !(index->atlas_ranks = dun_alloc(total, sizeof *index->atlas_ranks)))
+    status = dun_no_memory(error, "the search index");
+  for (size_t k = 0; k < total && !status; k++) {
+    index->atlas_ranks[k] = all[k].rank;
+    if (k && all[k].rank != all[k - 1].rank)
+      all[k].twig.level = (uint32_t)__builtin_clz(all[k].rank ^ all[k - 1].rank);
+  }
+  index->atlas.cloud = &index->cloud;
+  if (!status) status = dun_hierarchy_link(&index->atlas, &all->twig, total, sizeof *all, error);
+  free(all);
+  return status;
+}
+
+struct question {
+  double x[DUN_AXES], radius;
+  uint32_t centre, rank;
+};
+
+struct reply {
+  struct dun_neighbour neighbour;
+  uint32_t centre, rank;
+};
+
+typedef DUN_ARRAY(struct reply) replies;
+
+/* A worker's replies, and the question that it is at. */
+struct desk {
+  _Alignas(DUN_CACHE_LINE) replies made;
+  DUN_ARRAY(struct dun_neighbour) nearest;
+  const struct dun_index *index;
+  const struct question *question;
+};
+
+struct asking {
+  const struct dun_index *index;
+  struct dun_ranks *ranks;
+  const double *centres;
+  size_t count, k;
+  double radius;
+  struct desk *desks;
+  DUN_ARRAY(struct question) questions;
+  DUN_ARRAY(uint32_t) to;
+  struct dun_route route;
+  struct question *asked;
+  struct reply *arrived;
+  replies heard;
+};
+
+static bool note(void *data, size_t row, double distance2) {
+  struct desk *desk = data;
+  const struct dun_neighbour neighbour = {distance2, dun_id(&desk->index->cloud, row),
+                                          (uint32_t)row,
+                                          dun_rank(dun_pool_ranks(desk->index->pool))};
+  return DUN_APPEND(desk->made,
+                    (struct reply){neighbour, desk->question->centre, desk->question->rank});
+}
+
+static dun_status answer(const struct dun_job *job) {
+  const struct asking *a = job->data;
+  struct desk *desk = &a->desks[job->worker];
+  const size_t first = job->index * QUESTIONS_PER_TASK, k = DUN_MIN(a->k, a->index->count);
+  bool fits = DUN_RESERVE(desk->nearest, k);
+  desk->index = a->index;
+  for (size_t n = first; fits && n < DUN_MIN(first + QUESTIONS_PER_TASK, a->route.received); n++) {
+    const struct question *q = desk->question = &a->asked[n];
+    const size_t found = dun_find_nearest(a->index, q->x, q->radius, k, desk->nearest.items);
+    for (size_t j = 0; j < found && fits; j++)
+      fits = note(desk, desk->nearest.items[j].row, desk->nearest.items[j].distance2);
+    if (!a->k) fits = dun_index_within(a->index, q->x, q->radius, note, desk);
+  }
+  return fits ? DUN_OK : dun_no_memory(job->error, "the answers");
+}
+
+static bool add_replies(replies *all, const struct reply *more, size_t count) {
+  if (!DUN_RESERVE(*all, all->count + count + 1)) return false;
+  if (count) memcpy(all->items + all->count, more, count * sizeof *more);
+  all->count += count;
+  return true;
+}
+
+/* Sends the questions, and adds what comes back to `heard`. */
+static dun_status converse(struct asking *a, struct dun_error *error) {
+  replies *made = &a->desks[0].made;
+  DUN_TRY(dun_exchange(&a->route, a->ranks, a->to.items, a->questions.items, a->to.count,
+                       sizeof *a->asked, &a->asked, error));
+  DUN_TRY(dun_pool_for(a->index->pool,
+                       (a->route.received + QUESTIONS_PER_TASK - 1) / QUESTIONS_PER_TASK, answer, a,
+                       error));
+  for (int w = 1; w < dun_pool_threads(a->index->pool); a->desks[w++].made.count = 0)
+    if (!add_replies(made, a->desks[w].made.items, a->desks[w].made.count))
+      return dun_no_memory(error, "the answers");
+  if (!DUN_RESERVE(a->to, made->count)) return dun_no_memory(error, "the answers");
+  for (size_t k = 0; k < made->count; k++) a->to.items[k] = made->items[k].rank;
+  dun_route_free(&a->route);
+  DUN_TRY(dun_exchange(&a->route, a->ranks, a->to.items, made->items, made->count,
+                       sizeof *a->arrived, &a->arrived, error));
+  if (!add_replies(&a->heard, a->arrived, a->route.received))
+    return dun_no_memory(error, "the answers");
+  dun_route_free(&a->route);
+  free(a->asked), free(a->arrived);
+  a->asked = NULL, a->arrived = NULL;
+  made->count = a->to.count = a->questions.count = 0;
+  return DUN_OK;
+}
+
+static struct question question_of(const struct asking *a, size_t c) {
+  struct question q = {
+      .radius = a->radius, .centre = (uint32_t)c, .rank = (uint32_t)dun_rank(a->ranks)};
+  dun_place_centre(&a->index->cloud, a->centres + c * (size_t)a->index->cloud.points.dimensions,
+                   q.x);
+  return q;
+}
+
+static bool put(struct asking *a, const struct question *q, uint32_t rank) {
+  return DUN_APPEND(a->questions, *q) && DUN_APPEND(a->to, rank);
+}
+
+static uint32_t likeliest_rank(const struct asking *a, const struct question *q) {
+  return a->k && a->index->atlas.count
+             ? a->index->atlas_ranks[dun_hierarchy_descend(&a->index->atlas, q->x)]
+             : DUN_NONE;
+}
+
+static bool put_to_others(struct asking *a, const struct question *q) {
+  const uint32_t *ranks = a->index->atlas_ranks, asked = likeliest_rank(a, q);
+  const size_t first = a->to.count;
+  struct dun_span box;
+  memcpy(box.lo, q->x, sizeof box.lo);
+  memcpy(box.hi, q->x, sizeof box.hi);
+  struct dun_walk walk = {.hierarchy = &a->index->atlas, .box = &box, .radius = q->radius};
+  for (const struct dun_branch *branch; (branch = dun_walk_next(&walk));) {
+    const uint32_t rank = ranks[branch->first];
+    bool known = rank == asked;
+    if (rank != ranks[branch->end - 1]) continue;
+    for (size_t k = a->to.count; k > first && !known; k--) known = a->to.items[k - 1] == rank;
+    if (known)
+      dun_walk_skip(&walk, branch);
+    else if (dun_is_twig(branch) && !put(a, q, rank))
+      return false;
+  }
+  return true;
+}
+
+/* Sorts what has been heard by centre, and keeps the nearest. */
+static dun_status collate(const struct asking *a, struct dun_answers *answers,
+                          struct dun_error *error) {
+  free(answers->starts), free(answers->items);
+  size_t *starts = answers->starts = dun_alloc_zeroed(a->count + 2, sizeof *starts);
+  struct dun_neighbour *items = answers->items = dun_alloc(a->heard.count, sizeof *items);
+  if (!starts || !items) return dun_no_memory(error, "the answers");
+  for (size_t n = 0; n < a->heard.count; n++) starts[a->heard.items[n].centre + 2]++;
+  for (size_t c = 0; c < a->count; c++) starts[c + 2] += starts[c + 1];
+  for (size_t n = 0; n < a->heard.count; n++)
+    items[starts[a->heard.items[n].centre + 1]++] = a->heard.items[n].neighbour;
+  for (size_t c = 0, first = 0; c < a->count; c++) {
+    const size_t count = starts[c + 1] - first, kept = a->k ? DUN_MIN(count, a->k) : count;
+    qsort(items + first, count, sizeof *items, dun_by_distance);
+    memmove(items + starts[c], items + first, kept * sizeof *items);
+    starts[c + 1] = starts[c] + kept;
+    first += count;
+  }
+  return DUN_OK;
+}
+
+static dun_status ask(struct asking *a, struct dun_answers *answers, struct dun_error *error) {
+  if (!(a->radius >= 0) || a->count >= DUN_MOST_POINTS)
+    return dun_fail(error, DUN_INVALID,
+                    "the radius must not be negative, and the centres fewer than 2^31");
+  for (size_t k = 0; k < a->count * (size_t)a->index->cloud.points.dimensions; k++)
+    if (!(fabs(a->centres[k]) <= DUN_LARGEST_COORDINATE))
+      return dun_fail(error, DUN_INVALID, "centre %zu has the coordinate %g",
+                      k / (size_t)a->index->cloud.points.dimensions, a->centres[k]);
+  if (!a->desks) return dun_no_memory(error, "the questions");
+  for (size_t c = 0; c < a->count; c++) {
+    const struct question q = question_of(a, c);
+    const uint32_t rank = likeliest_rank(a, &q);
+    if (rank != DUN_NONE && !put(a, &q, rank)) return dun_no_memory(error, "the questions");
+  }
+  DUN_TRY(converse(a, error));
+  DUN_TRY(collate(a, answers, error));
+  if (a->k && dun_rank_count(a->ranks) == 1) return DUN_OK;
+  for (size_t c = 0; c < a->count; c++) {
+    struct question q = question_of(a, c);
+    if (a->k && answers->starts[c + 1] - answers->starts[c] == a->k)
+      q.radius =
+          fmin(q.radius,
+               nextafter(sqrt(answers->items[answers->starts[c + 1] - 1].distance2), INFINITY));
+    if (!put_to_others(a, &q)) return dun_no_memory(error, "the questions");
+  }
+  DUN_TRY(converse(a, error));
+  return collate(a, answers, error);
+}
+
+dun_status dun_index_ask(const struct dun_index *index, const double *centres, size_t count,
+                         double radius, size_t k, struct dun_answers *answers,
+                         struct dun_error *error) {
+  const size_t threads = (size_t)dun_pool_threads(index->pool);
+  struct asking a = {index,
+                     dun_pool_ranks(index->pool),
+                     centres,
+                     count,
+                     k,
+                     radius,
+                     .desks = dun_alloc_zeroed(threads, sizeof(struct desk))};
+  *answers = (struct dun_answers){0};
+  const dun_status status = dun_agree(a.ranks, ask(&a, answers, error), error);
+  for (size_t w = 0; a.desks && w < threads; w++)
+    free(a.desks[w].made.items), free(a.desks[w].nearest.items);
+  dun_route_free(&a.route);
+  void *const all[] = {a.desks, a.questions.items, a.to.items, a.asked, a.arrived, a.heard.items};
+  for (size_t n = 0; n < DUN_COUNT(all); n++) free(all[n]);
+  if (!status) return DUN_OK;
+  free(answers->starts), free(answers->items);
+  *answers = (struct dun_answers){0};
+  return status;
+}

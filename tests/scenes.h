@@ -1,0 +1,32 @@
+/* Seeded sets of awkward points, and what brute force makes of them. */
+#ifndef SCENES_H
+#define SCENES_H
+
+#include "tests/support.h"
+
+#include <dunlin/dbscan.h>
+
+enum { SCENE_KINDS = 8, SCENES = 6 * SCENE_KINDS };
+
+struct scene {
+  struct dun_points points;
+  double (*x)[DUN_MOST_DIMENSIONS], radius;
+  float (*singles)[DUN_MOST_DIMENSIONS];
+  uint64_t *ids;
+};
+
+/* The number settles the kind, the dimensions, the box, the precision and whether there are IDs. */
+struct scene make_scene(int number, size_t count);
+/* Adds a test for each scene. All but one round in three dimensions and one in six count as long.
+ */
+void add_scene_tests(TCase *tests, TCase *long_tests, const TTest *test);
+void free_scene(struct scene *scene);
+/* Some of its rows. */
+struct dun_points part_of(const struct scene *scene, size_t first, size_t count);
+double distance2_in(const struct scene *scene, const double *a, const double *b);
+
+/* Both return labels, which the caller frees. `attaching` may be NULL. */
+int64_t *brute_fof(const struct scene *scene, int64_t min_size, const bool *attaching);
+int64_t *brute_dbscan(const struct scene *scene, int64_t min_points, bool *core);
+
+#endif
