@@ -71,6 +71,10 @@ int misuse(const struct command *command, const char *format, ...)
 /* Whether both exist, and are one file under any names. */
 bool is_same_file(const char *path, const char *other);
 
+/* extent.c: the least and the most on each axis, over all ranks, leaving out what is not finite. */
+dun_status find_extent(const struct dun_table *particles, double *least, double *most,
+                       struct dun_error *error);
+
 /* A subcommand's run, from its pool to its exit code. */
 struct job {
   struct common_options options;

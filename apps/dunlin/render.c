@@ -21,19 +21,14 @@ struct view {
 static dun_status frame(struct view *view, const double box[3], long pixels, const char *path,
                         struct dun_error *error) {
   const double *x = dun_table_data(&view->particles, "Coordinates");
-  double side[2];
+  double side[2], least[3], most[3];
   for (size_t k = 0; k < 3 * view->particles.rows; k++)
     if (!isfinite(x[k]))
       return dun_fail(error, DUN_INVALID, "%s: Coordinates has %g in row %llu (counting from 0)",
                       path, x[k], (unsigned long long)(view->particles.first_row + k / 3));
+  DUN_TRY(find_extent(&view->particles, least, most, error));
   for (int a = 0; a < 2; a++) {
-    double lo = INFINITY, hi = -INFINITY;
-    for (size_t row = 0; row < view->particles.rows; row++) {
-      lo = fmin(lo, x[3 * row + (size_t)view->axes[a]]);
-      hi = fmax(hi, x[3 * row + (size_t)view->axes[a]]);
-    }
-    DUN_TRY(dun_combine(all_ranks(), DUN_LEAST, DUN_F64, &lo, 1, error));
-    DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_F64, &hi, 1, error));
+    const double lo = least[view->axes[a]], hi = most[view->axes[a]];
     side[a] = view->periodic ? box[view->axes[a]] : hi > lo ? 1.1 * (hi - lo) : 1;
     view->corner[a] = view->periodic ? 0 : (lo + hi - side[a]) / 2;
   }

@@ -17,8 +17,7 @@ void dun_shared_open_together(struct dun_shared *shared) {
     h5->file = dun_h5_check(h5, H5Fopen(h5->output.temporary, H5F_ACC_RDWR, access), "write", "it");
     dun_h5_release(h5, access);
   } else {
-    h5->file =
-        dun_h5_check(h5, H5Fopen(h5->output.temporary, H5F_ACC_RDWR, H5P_DEFAULT), "write", "it");
+    dun_h5_reopen(h5, 0);
   }
   if (shared->files > 1) MPI_Comm_free(&writers);
 }

@@ -88,15 +88,13 @@ static dun_status convert(struct catalogue *c, const struct dun_table *groups, b
 
 static dun_status write_as_hdf5(const char *path, struct dun_ranks *ranks, struct catalogue *c,
                                 struct dun_error *error) {
-  uint64_t starts[2] = {0, c->groups.rows};
+  uint64_t starts[2] = {0}, first = 0;
   struct dun_shared shared = {ranks, path, 1, starts, c->options->compression, lay_out, .data = c};
-  int64_t first = (int64_t)c->groups.rows;
-  dun_status status = dun_combine(ranks, DUN_SUM, DUN_U64, &starts[1], 1, error);
-  if (!status) status = dun_sum_before(ranks, &first, 1, error);
+  dun_status status = dun_place_rows(ranks, c->groups.rows, &first, &starts[1], error);
   if (!status) status = dun_shared_begin(&shared, error);
   for (size_t k = 0; k < c->groups.count && !status; k++)
-    status = dun_shared_write(&shared, c->paths[k], &c->groups.arrays[k], (uint64_t)first,
-                              c->groups.rows, error);
+    status =
+        dun_shared_write(&shared, c->paths[k], &c->groups.arrays[k], first, c->groups.rows, error);
   return dun_shared_end(&shared, status, error);
 }
 

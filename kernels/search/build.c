@@ -28,9 +28,8 @@ static size_t chunk_start(const struct deal *deal, size_t chunk) {
   return deal->count * chunk / deal->chunks;
 }
 
-static bool is_absent(const struct deal *deal, size_t k) {
-  const uint8_t *roles = deal->index->cloud.roles;
-  return !deal->from && roles && roles[k] == DUN_ABSENT;
+static bool is_absent(const struct deal *deal, const struct dun_cloud *cloud, size_t k) {
+  return !deal->from && cloud->roles && cloud->roles[k] == DUN_ABSENT;
 }
 
 DUN_INLINE dun_status bound(const struct dun_job *job, int dims) {
@@ -41,7 +40,7 @@ DUN_INLINE dun_status bound(const struct dun_job *job, int dims) {
        k++) {
     const size_t row = deal->from ? deal->from[k] : k;
     double x[DUN_AXES];
-    if (is_absent(deal, k)) continue;
+    if (is_absent(deal, &cloud, k)) continue;
     if (!dun_load(&cloud, row, dims, x))
       return dun_cloud_refuse(&deal->index->cloud, row, job->error);
     dun_span_add(&box, dims, x, x);
@@ -61,7 +60,6 @@ DUN_INLINE dun_status count(const struct dun_job *job, int dims) {
   const struct dun_cloud cloud = deal->index->cloud;
   uint32_t *counts = deal->next + job->index * (deal->bins + 1);
   const struct deal own = *deal; /* which no store can touch */
-  const uint8_t *roles = own.from ? NULL : cloud.roles;
   memset(counts, 0, (own.bins + 1) * sizeof *counts);
   for (size_t k = chunk_start(deal, job->index), end = chunk_start(deal, job->index + 1); k < end;
        k++) {
@@ -69,7 +67,7 @@ DUN_INLINE dun_status count(const struct dun_job *job, int dims) {
     unsigned digit = (unsigned)own.bins;
     if (own.from && k + DUN_AHEAD < end)
       dun_expect(&cloud, &cloud.points.x, own.from[k + DUN_AHEAD]);
-    if (!roles || roles[k] != DUN_ABSENT) {
+    if (!is_absent(&own, &cloud, k)) {
       double x[DUN_AXES];
       if (!dun_load(&cloud, row, dims, x))
         return dun_cloud_refuse(&deal->index->cloud, row, job->error);

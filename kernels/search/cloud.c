@@ -34,7 +34,7 @@ static dun_status check_box(struct dun_cloud *cloud, struct dun_error *error) {
 
 dun_status dun_cloud_open(struct dun_cloud *cloud, const struct dun_points *points,
                           struct dun_ranks *ranks, struct dun_error *error) {
-  *cloud = (struct dun_cloud){.points = *points, .rows = points->count, .total = points->count};
+  *cloud = (struct dun_cloud){.points = *points, .rows = points->count};
   struct dun_points *own = &cloud->points;
   if (!own->dimensions) own->dimensions = 3;
   if (own->dimensions < 1 || own->dimensions > DUN_AXES)
@@ -49,21 +49,14 @@ dun_status dun_cloud_open(struct dun_cloud *cloud, const struct dun_points *poin
   DUN_TRY(check_values(&own->ids, "IDs", 1, true, error));
   DUN_TRY(check_values(&own->masses, "masses", 1, false, error));
   DUN_TRY(check_values(&own->velocities, "velocities", 3, false, error));
-  int64_t before = (int64_t)own->count;
-  DUN_TRY(dun_sum_before(ranks, &before, 1, error));
-  cloud->first_row = (uint64_t)before;
-  return dun_combine(ranks, DUN_SUM, DUN_U64, &cloud->total, 1, error);
+  return dun_place_rows(ranks, own->count, &cloud->first_row, &cloud->total, error);
 }
 
-bool dun_load_slowly(const struct dun_cloud *cloud, size_t row, int dims, double *x) {
-  const struct dun_points *points = &cloud->points;
+bool dun_wrap_point(const struct dun_cloud *cloud, int dims, double *x) {
   bool valid = true;
   for (int d = 0; d < dims; d++) {
-    x[d] = d >= points->dimensions ? 0
-           : row < points->count   ? dun_value(&points->x, row, d)
-                                   : dun_extra(cloud, row)[d];
     valid &= fabs(x[d]) <= DUN_LARGEST_COORDINATE;
-    if (points->box[d] > 0) x[d] = dun_wrap(x[d], points->box[d]);
+    if (cloud->points.box[d] > 0) x[d] = dun_wrap(x[d], cloud->points.box[d]);
   }
   return valid;
 }

@@ -43,8 +43,8 @@ static inline double *dun_extra(const struct dun_cloud *cloud, size_t row) {
   return cloud->extra + (row - cloud->points.count) * (size_t)(cloud->points.dimensions + 1);
 }
 
-/* cloud.c: as dun_load(), for any point. */
-bool dun_load_slowly(const struct dun_cloud *cloud, size_t row, int dims, double *x);
+/* cloud.c: the rare half of dun_load(). */
+bool dun_wrap_point(const struct dun_cloud *cloud, int dims, double *x);
 
 /* Wraps a point into the box. `dims` is the cloud's, as a constant where speed matters. False if a
  * coordinate is out of bounds. */
@@ -63,7 +63,8 @@ DUN_INLINE bool dun_load(const struct dun_cloud *cloud, size_t row, int dims, do
   if (__builtin_expect(plain, true)) return true;
   /* A copy, so that `x` can stay in registers. */
   double wrapped[DUN_AXES];
-  const bool valid = dun_load_slowly(cloud, row, dims, wrapped);
+  for (int d = 0; d < dims; d++) wrapped[d] = x[d];
+  const bool valid = dun_wrap_point(cloud, dims, wrapped);
   for (int d = 0; d < dims; d++) x[d] = wrapped[d];
   return valid;
 }

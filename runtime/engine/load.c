@@ -113,11 +113,10 @@ static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
   struct load load = {.sim = sim, .rows = table->rows};
   load.tiles = (load.rows + DUN_TILE - 1) / DUN_TILE;
   DUN_TRY(find_arrays(&load, table, error));
-  int64_t before = (int64_t)load.rows, all = before;
-  DUN_TRY(dun_sum_before(sim->ranks, &before, 1, error));
-  DUN_TRY(dun_combine(sim->ranks, DUN_SUM, DUN_I64, &all, 1, error));
-  load.first_id = sim->total + (uint64_t)before + 1;
-  sim->total += (uint64_t)all;
+  uint64_t before, all;
+  DUN_TRY(dun_place_rows(sim->ranks, load.rows, &before, &all, error));
+  load.first_id = sim->total + before + 1;
+  sim->total += all;
   DUN_TRY(dun_particles_reserve(&sim->particles, sim->particles.count + load.tiles, error));
   DUN_TRY(dun_pool_for(sim->pool, (load.tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles,
                        &load, error));

@@ -79,25 +79,25 @@ static float h_limit(const struct dun_sim *sim) {
 /* A new cell starts from the price of the old one that was in its place, as if that had been
  * measured on one update of each particle. */
 static dun_status sort_into_cells(struct dun_sim *sim, struct dun_error *error) {
-  struct dun_tree *tree = &sim->tree, old = {0};
+  struct dun_tree *tree = &sim->tree;
   size_t known = 0;
-  old.cells.items = dun_alloc(tree->own_cells, sizeof *old.cells.items);
-  if (!old.cells.items) return dun_no_memory(error, "the tree");
+  struct dun_cell *old = dun_alloc(tree->own_cells, sizeof *old);
+  if (!old) return dun_no_memory(error, "the tree");
   for (size_t n = 0; n < tree->nodes.count; n++) {
     const uint32_t c = tree->nodes.items[n].cell;
     if (c < tree->own_cells && tree->cells.items[c].price.updates > 0)
-      old.cells.items[known++] = tree->cells.items[c];
+      old[known++] = tree->cells.items[c];
   }
   const dun_status status = dun_tree_build(tree, &sim->particles, sim->pool,
                                            sim->halo.domains.items, sim->halo.domains.count, error);
   for (size_t c = 0, k = 0; c < tree->own_cells && known && !status; c++) {
     struct dun_cell *cell = &tree->cells.items[c];
-    while (k + 1 < known && old.cells.items[k + 1].key <= cell->key) k++;
-    const struct dun_price price = old.cells.items[k].price;
+    while (k + 1 < known && old[k + 1].key <= cell->key) k++;
+    const struct dun_price price = old[k].price;
     cell->price = (struct dun_price){price.nanoseconds / price.updates * (float)cell->count,
                                      (float)cell->count};
   }
-  dun_tree_free(&old);
+  free(old);
   return status;
 }
 

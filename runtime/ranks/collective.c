@@ -118,6 +118,15 @@ dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count
   return status;
 }
 
+dun_status dun_place_rows(struct dun_ranks *ranks, size_t count, uint64_t *first, uint64_t *total,
+                          struct dun_error *error) {
+  int64_t before = (int64_t)count;
+  DUN_TRY(dun_sum_before(ranks, &before, 1, error));
+  *first = (uint64_t)before;
+  *total = count;
+  return dun_combine(ranks, DUN_SUM, DUN_U64, total, 1, error);
+}
+
 dun_status dun_broadcast(struct dun_ranks *ranks, int root, void *data, size_t bytes,
                          struct dun_error *error) {
   return collect_in_pieces(ranks, (struct dun_collective){DUN_BROADCAST, data, bytes, .root = root},

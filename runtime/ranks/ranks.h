@@ -153,6 +153,9 @@ size_t dun_tally_bytes(int size);
 /* Replaces each count by its sum over the lower ranks. */
 dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count,
                           struct dun_error *error);
+/* Where this rank's `count` rows begin among those of all ranks, and how many those are. */
+dun_status dun_place_rows(struct dun_ranks *ranks, size_t count, uint64_t *first, uint64_t *total,
+                          struct dun_error *error);
 dun_status dun_broadcast(struct dun_ranks *ranks, int root, void *data, size_t bytes,
                          struct dun_error *error);
 /* `all` is the address of a pointer that receives every rank's rows, in the order of the ranks.

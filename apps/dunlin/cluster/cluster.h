@@ -45,9 +45,6 @@ extern const char *const type_names[DUN_PARTICLE_TYPES];
 int check_clustering(const struct command *command, struct clustering *c);
 /* Starts the job, and prints what it has read. */
 dun_status load_points(struct clustering *c);
-/* The least and the most on each axis, over all ranks, leaving out what is not finite. */
-dun_status find_extent(const struct dun_table *particles, double *least, double *most,
-                       struct dun_error *error);
 
 /* report.c. The first takes the status of the search, and the time at which it began. */
 dun_status end_search(struct clustering *c, dun_status status, double start);
