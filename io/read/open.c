@@ -205,3 +205,7 @@ void dun_snapshot_close(struct dun_snapshot *snapshot) {
 const struct dun_snapshot_header *dun_snapshot_header(const struct dun_snapshot *snapshot) {
   return &snapshot->all.facts.header;
 }
+
+const char *dun_snapshot_path(const struct dun_snapshot *snapshot) {
+  return snapshot->all.path;
+}

@@ -94,6 +94,16 @@ START_TEST(a_mistake_gets_one_message_and_no_output) {
 }
 END_TEST
 
+START_TEST(an_input_named_without_its_ending_is_not_overwritten) {
+  const char *const commands[] = {"fof wave_0000 -b 0.2 -o wave_0000.hdf5",
+                                  "run wave.yml -n 0 -P InitialConditions:file_name:wave_0000"};
+  SUCCEEDS("dunlin init wave --size 4 && mv wave.hdf5 kept && cp kept wave_0000.hdf5");
+  ck_assert_int_eq(shell("dunlin %s", commands[_i]), 1);
+  ck_assert_msg(strstr(err, "would overwrite"), "%s", err);
+  SUCCEEDS("cmp kept wave_0000.hdf5");
+}
+END_TEST
+
 /* Tipsy's gas is at 20,000 K, and so ionised: u = 1.5 k T (3 + 5 X) / (4 m_p). */
 START_TEST(a_run_takes_gas_from_binary_snapshots) {
   size_t count;
@@ -141,6 +151,7 @@ Suite *clustering_suite(void) {
   tcase_add_test(tests, dbscan_counts_core_border_and_noise);
   tcase_add_test(tests, types_link_or_attach);
   tcase_add_loop_test(tests, a_mistake_gets_one_message_and_no_output, 0, LOOP_OVER(mistakes));
+  tcase_add_loop_test(tests, an_input_named_without_its_ending_is_not_overwritten, 0, 2);
   tcase_add_loop_test(tests, a_run_takes_gas_from_binary_snapshots, 0, 2);
   tcase_add_loop_test(tests, the_examples_run, 0, 1 + HAVE_MPI);
   if (HAVE_MPI) tcase_add_loop_test(tests, ranks_write_the_same_files, 0, 3);

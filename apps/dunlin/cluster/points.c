@@ -131,6 +131,15 @@ static dun_status choose_space(struct clustering *c) {
   return DUN_OK;
 }
 
+/* The input may have been named without its ending, which check_clustering() cannot know. */
+static dun_status spare_input(struct clustering *c) {
+  const char *const outputs[] = {c->output, c->labels_path, c->cores_path, c->job.options.timings};
+  for (size_t k = 0; k < COUNT(outputs); k++)
+    if (outputs[k] && is_same_file(outputs[k], dun_snapshot_path(c->file)))
+      return dun_fail(&c->job.error, DUN_INVALID, "%s would overwrite the input", outputs[k]);
+  return DUN_OK;
+}
+
 dun_status load_points(struct clustering *c) {
   struct dun_error *error = &c->job.error;
   const char *path = c->job.options.operand;
@@ -138,6 +147,7 @@ dun_status load_points(struct clustering *c) {
   DUN_TRY(dun_snapshot_open(
       path, &(struct dun_input_options){.ranks = all_ranks(), .columns = c->columns}, &c->file,
       error));
+  DUN_TRY(spare_input(c));
   c->header = *dun_snapshot_header(c->file);
   say(&c->job, "%s: %s", path, c->header.format);
   if (*c->header.warning) warn(&c->job, "%s: %s", path, c->header.warning);

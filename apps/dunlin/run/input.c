@@ -156,6 +156,7 @@ dun_status load_simulation(struct run *run) {
                                             .readers = (int)run->settings.readers};
   locate_file(run, run->settings.input, run->input);
   DUN_TRY(dun_snapshot_open(run->input, &options, &file, &run->job.error));
+  snprintf(run->input, sizeof run->input, "%s", dun_snapshot_path(file));
   const dun_status status = fill(run, file, &gas);
   dun_table_clear(&gas);
   dun_snapshot_close(file);

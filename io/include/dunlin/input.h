@@ -50,6 +50,8 @@ DUN_API dun_status dun_snapshot_open(const char *path, const struct dun_input_op
 /* NULL is ignored. */
 DUN_API void dun_snapshot_close(struct dun_snapshot *snapshot);
 DUN_API const struct dun_snapshot_header *dun_snapshot_header(const struct dun_snapshot *snapshot);
+/* The file that was opened, which may be the given path with an ending. */
+DUN_API const char *dun_snapshot_path(const struct dun_snapshot *snapshot);
 
 /* Lists the fields of one type, with commas, in at most `size` bytes. */
 DUN_API dun_status dun_snapshot_list(struct dun_snapshot *snapshot, int type, char *text,
