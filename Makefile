@@ -1,6 +1,7 @@
 # make          the library and the program, under build/
 # make deps     install what is missing (Debian), or list it
 # make check    the tests         make demo    a clustered box and its picture
+# make install  under prefix and DESTDIR; make uninstall    make dist    a tarball
 # make bench    the benchmarks    make lint    formatting and static analysis
 # ARITHMETIC_FLAGS are added for the SPH modules, and for the brute force in the tests.
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
@@ -12,7 +13,9 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-.PHONY: all examples deps clean check check-c check-mpi demo bench bench-ranks bench-clusters lint format
+GOALS = all examples install uninstall dist check check-c check-mpi demo bench bench-ranks \
+        bench-clusters lint format
+.PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
 FIRST := $(filter deps clean,$(MAKECMDGOALS))
@@ -66,7 +69,7 @@ $(BUILD)/config.mk: configure.ac | configure
 	./configure --quiet BUILD=$(BUILD) $(CONFIGURE_FLAGS)
 
 ifndef VERSION
-all examples check check-c check-mpi demo bench bench-ranks bench-clusters lint format: $(BUILD)/config.mk
+$(GOALS): $(BUILD)/config.mk
 else
 
 find = $(sort $(shell find $(1) -name '$(2)'))
@@ -76,15 +79,18 @@ NEEDING_MPI = $(if $(filter 0,$(HAVE_MPI)),%mpi.c tests/mpi/%)
 LIB_SOURCES := $(filter-out $(OTHER_ISAS) $(NEEDING_MPI),$(call find,$(LAYERS),*.c))
 APP_SOURCES := $(call find,apps/dunlin,*.c)
 BENCH_SOURCES := $(call find,apps/bench,*.c)
-EXAMPLE_SOURCES := $(filter-out $(NEEDING_MPI),$(call find,apps/examples,*.c))
+MODULE_SOURCES := $(call find,apps/examples/modules,*.c)
+EXAMPLE_SOURCES := $(filter-out $(NEEDING_MPI) $(MODULE_SOURCES),$(call find,apps/examples,*.c))
 TEST_SOURCES := $(filter-out $(NEEDING_MPI),$(call find,tests,*.c))
-SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(EXAMPLE_SOURCES) $(TEST_SOURCES)
+SOURCES = $(LIB_SOURCES) $(APP_SOURCES) $(BENCH_SOURCES) $(EXAMPLE_SOURCES) $(MODULE_SOURCES) \
+          $(TEST_SOURCES)
 objects = $(1:%.c=$(BUILD)/obj/%.o)
 
 DUNLIN = $(BUILD)/bin/dunlin
 STATIC = $(BUILD)/lib/libdunlin.a
 SHARED = $(BUILD)/lib/libdunlin.so
-LIBS = $(DEP_LIBS) -lm -pthread
+SONAME = libdunlin.so.$(firstword $(subst ., ,$(VERSION)))
+LIBS = $(DEP_LIBS) -ldl -lm -pthread
 
 # The two maths flags change no result, and let square roots and selections vectorise. Fused
 # multiply-adds are allowed only in the physics: FoF's verdicts must be those of plain doubles.
@@ -98,8 +104,8 @@ INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
 flags = $(BASE_FLAGS) \
   $(if $(filter apps/%,$(1)),,$(INNER_FLAGS)) \
   $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS) -Wno-conversion) \
-  $(if $(filter $(LIB_SOURCES),$(1)),-fPIC -fvisibility=hidden) \
-  -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/%,$(1)),fast,off) \
+  -fPIC -fvisibility=hidden \
+  -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/% $(MODULE_SOURCES),$(1)),fast,off) \
   $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))
 
 all: $(DUNLIN) $(STATIC) $(SHARED) $(BUILD)/lib/dunlin.pc
@@ -119,14 +125,23 @@ $(STATIC): $(call objects,$(LIB_SOURCES))
 
 define link
 @mkdir -p $(@D) && echo "  LD  $@"
-$(Q)$(CC) $(CFLAGS) $(LDFLAGS) $^ $(1) $(LIBS) -o $@
+$(Q)$(CC) $(CFLAGS) $(LDFLAGS) $(filter %.o,$^) $(filter-out %.o,$^) $(1) $(LIBS) -o $@
 endef
 
-$(SHARED): $(call objects,$(LIB_SOURCES))
-	$(call link,-shared -Xlinker -soname=$(@F))
+$(SHARED).$(VERSION): $(call objects,$(LIB_SOURCES))
+	$(call link,-shared -Xlinker -soname=$(SONAME))
 
-$(DUNLIN): $(call objects,$(APP_SOURCES)) $(STATIC)
-	$(link)
+# name_library FOLDER
+name_library = ln -sf libdunlin.so.$(VERSION) $(1)/$(SONAME) && ln -sf $(SONAME) $(1)/libdunlin.so
+
+$(SHARED): $(SHARED).$(VERSION)
+	$(Q)$(call name_library,$(@D))
+
+# The program holds the whole library, and exports its API to the modules that it loads.
+$(DUNLIN): $(call objects,$(APP_SOURCES) $(LIB_SOURCES))
+	$(call link,-rdynamic)
+
+$(BUILD)/obj/apps/dunlin/init/init.o: apps/examples/modules/conduction.c
 
 $(BUILD)/bench/%: $(BUILD)/obj/apps/bench/%.o $(STATIC)
 	$(link)
@@ -135,25 +150,41 @@ $(BUILD)/bench/%: $(BUILD)/obj/apps/bench/%.o $(STATIC)
 $(BUILD)/examples/%: $(BUILD)/obj/apps/examples/%.o $(SHARED)
 	$(call link,-Xlinker -rpath=$(abspath $(BUILD)/lib))
 
-examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%)
+$(BUILD)/examples/bounce: $(BUILD)/obj/apps/examples/modules/spheres.o
+
+$(BUILD)/examples/%.so: $(BUILD)/obj/apps/examples/modules/%.o
+	@mkdir -p $(@D) && echo "  LD  $@"
+	$(Q)$(CC) $(CFLAGS) $(LDFLAGS) -shared $< -o $@
+
+examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%) \
+          $(MODULE_SOURCES:apps/examples/modules/%.c=$(BUILD)/examples/%.so)
 
 TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c
 
 $(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
-$(BUILD)/tests/check: $(call objects,$(filter-out tests/mpi/%,$(TEST_SOURCES))) $(STATIC)
+$(BUILD)/tests/check: $(call objects,$(filter-out tests/mpi/%,$(TEST_SOURCES)) $(MODULE_SOURCES)) \
+                      $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
-# Describes the build folder, so that programs can be built against it where it stands.
+# describe INCLUDE_FLAGS, LIBRARY_FOLDER: prints dunlin.pc. The system's own folders need no rpath.
+RPATH = $(if $(filter /usr/lib /usr/lib64 /usr/lib/%,$(1)),,-Wl,-rpath,$${libdir})
+describe = printf '%s\n' 'libdir=$(2)' 'Name: dunlin' 'Version: $(VERSION)' \
+  'Description: A task-graph runtime for particle simulations' \
+  'Cflags: $(strip $(1) $(MODULE_FLAGS) $(MPI_CFLAGS))' \
+  'Libs: $(strip -L$${libdir} $(call RPATH,$(2)) -ldunlin $(MPI_LIBS) -lm)' \
+  'Libs.private: $(strip $(LIBS))'
+
+# This one is for building against the library where it stands.
 $(BUILD)/lib/dunlin.pc: $(BUILD)/config.mk Makefile
 	@mkdir -p $(@D)
-	@printf '%s\n' 'Name: dunlin' 'Description: A task-graph runtime for particle simulations' \
-	  'Version: $(VERSION)' 'Cflags: $(LAYERS:%=-I$(CURDIR)/%/include) $(MODULE_FLAGS) $(MPI_CFLAGS)' \
-	  'Libs: -L$(abspath $(@D)) -Wl,-rpath,$(abspath $(@D)) -ldunlin $(MPI_LIBS) -lm' \
-	  'Libs.private: $(strip $(LIBS))' >$@
+	@$(call describe,$(LAYERS:%=-I$(CURDIR)/%/include),$(abspath $(@D))) >$@
 
-TEST_ENV = DUNLIN=$(abspath $(DUNLIN)) MPIRUN='$(MPIRUN)'
+include install.mk
+
+TEST_ENV = DUNLIN='$(abspath $(DUNLIN))' MPIRUN='$(MPIRUN)' DUNLIN_SOURCE='$(CURDIR)' \
+           DUNLIN_BUILD='$(abspath $(BUILD))' DUNLIN_BUILD_NAME='$(BUILD)' DUNLIN_CC='$(CC)'
 TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)

@@ -95,6 +95,12 @@ cat >"$BUILD/config.mk" <<EOF
 # Written by configure.
 VERSION = $PACKAGE_VERSION
 prefix = `test "$prefix" = NONE && echo "$ac_default_prefix" || echo "$prefix"`
+exec_prefix = `test "$exec_prefix" = NONE && echo '$(prefix)' || echo "$exec_prefix"`
+bindir = $bindir
+libdir = $libdir
+includedir = $includedir
+datarootdir = $datarootdir
+docdir = \$(datarootdir)/doc/dunlin
 CC = $CC
 CFLAGS = $CFLAGS
 CPPFLAGS = $CPPFLAGS

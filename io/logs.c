@@ -74,7 +74,6 @@ static const struct {
 } cgs[] = {[TIME] = {"s", {0, 0, 1}},
            [MASS] = {"g", {1, 0, 0}},
            [ENERGY] = {"erg", {1, 2, -2}},
-           [ENTROPY] = {"g**(1/3) * cm**4 * s**-2", {1.0f / 3, 4, -2}},
            [LENGTH] = {"cm", {0, 1, 0}},
            [MOMENTUM] = {"g * cm * s**-1", {1, 1, -1}},
            [SPIN] = {"g * cm**2 * s**-1", {1, 2, -1}},
@@ -137,46 +136,90 @@ enum {
   AT_SPIN = 24
 };
 
+static size_t column_of(const char *total) {
+  size_t c = 0;
+  while (c < DUN_COUNT(columns) && !(columns[c].total && !strcmp(columns[c].total, total))) c++;
+  return c;
+}
+
+/* The totals that have none of those columns, and NULL after the last. */
+static const char *other_total(const struct dun_sim *sim, size_t index) {
+  const char *name;
+  for (size_t k = 0; (name = dun_sim_total_name(sim, k)); k++) {
+    if (column_of(name) == DUN_COUNT(columns) && !index--) break;
+  }
+  return name;
+}
+
+static void print_unit(FILE *stream, enum quantity quantity, const struct dun_units *units,
+                       struct dun_dimension entropy) {
+  fputs("\n#      Unit = ", stream);
+  if (quantity == NUMBER)
+    fputs("dimensionless\n", stream);
+  else if (quantity == ENTROPY)
+    fprintf(stream, "%e g**%.6g * cm**%.6g * s**-2\n", dun_unit_of(units, entropy),
+            (double)entropy.mass, (double)entropy.length);
+  else
+    fprintf(stream, "%e %s\n", dun_unit_of(units, cgs[quantity].dimension), cgs[quantity].name);
+}
+
 dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
-                                   const struct dun_units *units, struct dun_log **log,
-                                   struct dun_error *error) {
+                                   const struct dun_units *units, double adiabatic_index,
+                                   struct dun_log **log, struct dun_error *error) {
   DUN_TRY(open_log(path, sim, log, error));
   if (!*log) return DUN_OK;
   FILE *stream = (*log)->stream;
+  const float excess = (float)adiabatic_index - 1, axes = (float)dun_sim_options(sim)->dimensions;
+  const struct dun_dimension entropy = {1 - excess, 2 + axes * excess, -2};
+  const char *name;
   fprintf(stream, "# Totals over all particles, from dunlin %s\n#\n", dun_version());
   for (size_t c = 0; c < DUN_COUNT(columns); c++) {
-    const enum quantity quantity = columns[c].quantity;
     /* swiftsimio takes the text up to a full stop as a column's unique name. */
     fprintf(stream, "# (%zu) ", c);
     for (const char *letter = columns[c].heading; *letter; letter++)
       if (*letter != '.') fputc(*letter, stream);
-    if (quantity == NUMBER)
-      fputs("\n#      Unit = dimensionless\n", stream);
-    else
-      fprintf(stream, "\n#      Unit = %e %s\n", dun_unit_of(units, cgs[quantity].dimension),
-              cgs[quantity].name);
+    print_unit(stream, columns[c].quantity, units, entropy);
+  }
+  for (size_t k = 0; (name = other_total(sim, k)); k++) {
+    fprintf(stream, "# (%zu) %s. In the run's units", DUN_COUNT(columns) + k, name);
+    print_unit(stream, NUMBER, units, entropy);
   }
   fputs("#\n#", stream);
   for (size_t c = 0; c < DUN_COUNT(columns); c++)
     fprintf(stream, "%*s", c ? 17 : 9, columns[c].heading);
+  for (size_t k = 0; (name = other_total(sim, k)); k++) fprintf(stream, "  %15s", name);
   return end_line(*log, error);
 }
 
-dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t step,
-                              struct dun_error *error) {
+static dun_status measure(struct dun_sim *sim, double *values, struct dun_error *error) {
   struct dun_moments moments;
-  double values[DUN_COUNT(columns)] = {[AT_TIME] = dun_sim_time(sim), [AT_A] = 1};
   DUN_TRY(dun_sim_moments(sim, &moments, error));
+  values[AT_TIME] = dun_sim_time(sim);
+  values[AT_A] = 1;
   values[AT_MASS] = values[AT_MASS + 1] = moments.mass;
   values[AT_KINETIC] = moments.kinetic_energy;
   memcpy(values + AT_CENTRE, moments.centre, sizeof moments.centre);
   memcpy(values + AT_MOMENTUM, moments.momentum, sizeof moments.momentum);
   memcpy(values + AT_SPIN, moments.angular_momentum, sizeof moments.angular_momentum);
-  for (size_t c = 0; c < DUN_COUNT(columns); c++)
-    if (columns[c].total && dun_sim_has_total(sim, columns[c].total))
-      DUN_TRY(dun_sim_total(sim, columns[c].total, &values[c], error));
-  if (!log) return DUN_OK;
-  fprintf(log->stream, "%10lld", (long long)step);
-  for (size_t c = 1; c < DUN_COUNT(columns); c++) fprintf(log->stream, " %16.8e", values[c]);
-  return end_line(log, error);
+  const char *name;
+  for (size_t k = 0, other = DUN_COUNT(columns); (name = dun_sim_total_name(sim, k)); k++) {
+    const size_t c = column_of(name);
+    DUN_TRY(dun_sim_total(sim, name, &values[c < DUN_COUNT(columns) ? c : other++], error));
+  }
+  return DUN_OK;
+}
+
+dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t step,
+                              struct dun_error *error) {
+  size_t count = DUN_COUNT(columns);
+  while (other_total(sim, count - DUN_COUNT(columns))) count++;
+  double *values = dun_alloc_zeroed(count, sizeof *values);
+  dun_status status = values ? measure(sim, values, error) : dun_no_memory(error, "the totals");
+  if (log && !status) {
+    fprintf(log->stream, "%10lld", (long long)step);
+    for (size_t c = 1; c < count; c++) fprintf(log->stream, " %16.8e", values[c]);
+    status = end_line(log, error);
+  }
+  free(values);
+  return status;
 }

@@ -4,10 +4,12 @@
 
 int main(void) {
   Suite *(*const suites[])(void) = {
-      scheduler_suite,  workers_suite,  base_suite,    tree_suite,   loops_suite,
-      modules_suite,    stepping_suite, sph_suite,     hydro_suite,  fof_suite,
-      search_suite,     clusters_suite, tables_suite,  binary_suite, clustering_suite,
-      parameters_suite, snapshot_suite, program_suite, cuts_suite,   launched_suite};
+      scheduler_suite,  workers_suite,  base_suite,    tree_suite,     loops_suite,
+      modules_suite,    stepping_suite, sph_suite,     hydro_suite,    fof_suite,
+      search_suite,     clusters_suite, tables_suite,  binary_suite,   clustering_suite,
+      parameters_suite, snapshot_suite, program_suite, cuts_suite,     launched_suite,
+      composing_suite,  audit_suite,    lengths_suite, examples_suite, cases_suite,
+      install_suite};
   for (int isa = 0; isa < DUN_ISAS; isa++)
     if (!usable_isa(isa))
       printf("Skipped: the %s loops, which this processor cannot run\n",

@@ -16,15 +16,20 @@ struct cloud make_cloud(size_t count) {
   return c;
 }
 
-struct cloud make_lattice(size_t side, double jitter) {
-  const struct cloud c = make_cloud(side * side * side);
+struct cloud make_grid(size_t side, int dimensions, double jitter) {
+  const struct cloud c = make_cloud((size_t)lround(pow((double)side, dimensions)));
   for (size_t k = 0; k < c.count; k++) {
     const size_t place[3] = {k / side / side, k / side % side, k % side};
-    for (int d = 0; d < 3; d++)
-      c.x[k][d] = ((double)place[d] + 0.5 + jitter * (2 * random_unit() - 1)) / (double)side;
+    for (int d = 0; d < dimensions; d++)
+      c.x[k][d] = ((double)place[3 - dimensions + d] + 0.5 + jitter * (2 * random_unit() - 1)) /
+                  (double)side;
     c.mass[k] = 1 / (float)c.count;
   }
   return c;
+}
+
+struct cloud make_lattice(size_t side, double jitter) {
+  return make_grid(side, 3, jitter);
 }
 
 struct cloud make_clustered(size_t count, const double box[3]) {
@@ -51,19 +56,46 @@ struct trial start_trial(const struct cloud *cloud, struct dun_sim_options optio
   return load_trial(make_pool(threads), &cloud->table, options, module);
 }
 
-struct trial load_trial(struct dun_pool *pool, const struct dun_table *table,
-                        struct dun_sim_options options, const struct dun_module *module) {
-  struct trial trial = {.pool = pool};
+const char *trial_settings[32];
+const struct dun_module *trial_modules[8];
+
+static dun_status try_load(struct trial *trial, const struct dun_table *table,
+                           const struct dun_sim_options *options, const struct dun_module *module) {
   struct dun_params *params;
-  if (options.time_end == 0) options.time_end = 1;
   OK(dun_params_create("test", &params, &error));
   OK(dun_params_set(params, "SPH:resolution_eta", "1.2348", NULL, &error));
   OK(dun_params_set(params, "SPH:CFL_condition", "0.1", NULL, &error));
-  OK(dun_sim_create(trial.pool, &options, &trial.sim, &error));
-  if (module) OK(dun_sim_add_module(trial.sim, module, params, &error));
-  OK(dun_sim_load(trial.sim, table, &error));
+  for (const char **setting = trial_settings; *setting; setting += 2)
+    OK(dun_params_set(params, setting[0], setting[1], NULL, &error));
+  dun_status status = dun_sim_create(trial->pool, options, &trial->sim, &error);
+  if (!status && module) status = dun_sim_add_module(trial->sim, module, params, &error);
+  for (const struct dun_module **more = trial_modules; *more && !status; more++)
+    status = dun_sim_add_module(trial->sim, *more, params, &error);
+  if (!status) status = dun_sim_load(trial->sim, table, &error);
   dun_params_free(params);
+  return status;
+}
+
+struct trial load_trial(struct dun_pool *pool, const struct dun_table *table,
+                        struct dun_sim_options options, const struct dun_module *module) {
+  struct trial trial = {.pool = pool};
+  if (options.time_end == 0) options.time_end = 1;
+  OK(try_load(&trial, table, &options, module));
   return trial;
+}
+
+dun_status try_step(const struct dun_sim_options *options, const struct dun_module *module,
+                    struct cloud *cloud) {
+  struct trial trial = {.pool = make_pool(1)};
+  dun_status status = try_load(&trial, &cloud->table, options, module);
+  if (!status) status = dun_sim_step(trial.sim, NULL, &error);
+  end_trial(&trial);
+  dun_table_clear(&cloud->table);
+  return status;
+}
+
+void finish_trial(struct trial *trial) {
+  while (!dun_sim_finished(trial->sim)) OK(dun_sim_step(trial->sim, NULL, &error));
 }
 
 void end_trial(struct trial *trial) {
@@ -93,7 +125,7 @@ void for_neighbours(const struct dun_sim_options *space, double (*x)[3], size_t 
   const double *side = space->box;
   for (size_t j = 0; j < count; j++) {
     long first[3] = {0}, last[3] = {0};
-    for (int d = 0; d < 3 && space->periodic; d++) {
+    for (int d = 0; d < (space->dimensions ? space->dimensions : 3) && space->periodic; d++) {
       first[d] = (long)ceil((x[i][d] - x[j][d] - range) / side[d]);
       last[d] = (long)floor((x[i][d] - x[j][d] + range) / side[d]);
     }

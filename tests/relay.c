@@ -50,6 +50,5 @@ static const struct dun_column columns[] = {{"pace", "InternalEnergies", .input 
                                             {.name = "second"},
                                             {.name = "third"},
                                             {0}};
-static const struct dun_stage *const stages[] = {&first_stage, &second_stage,    &redouble_stage,
-                                                 &third_stage, &keep_pace_stage, NULL};
-const struct dun_module relay = {.name = "relay", .columns = columns, .stages = stages};
+const struct dun_module relay = {DUN_MODULE_VERSION, "relay", columns,
+                                 .stages = DUN_STAGES(first, second, redouble, third, keep_pace)};

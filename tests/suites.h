@@ -23,5 +23,11 @@ Suite *snapshot_suite(void);
 Suite *program_suite(void);
 Suite *cuts_suite(void);
 Suite *launched_suite(void);
+Suite *composing_suite(void);
+Suite *audit_suite(void);
+Suite *lengths_suite(void);
+Suite *examples_suite(void);
+Suite *cases_suite(void);
+Suite *install_suite(void);
 
 #endif

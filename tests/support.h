@@ -61,6 +61,8 @@ struct cloud {
 struct cloud make_cloud(size_t count);
 /* side^3 particles in the unit cube, moved by up to `jitter` spacings, with density 1. */
 struct cloud make_lattice(size_t side, double jitter);
+/* The same in fewer dimensions. */
+struct cloud make_grid(size_t side, int dimensions, double jitter);
 /* Cuspy clumps on a background, one across the box's corner, with unequal masses and flows. */
 struct cloud make_clustered(size_t count, const double box[3]);
 
@@ -72,14 +74,24 @@ struct trial {
   size_t fetches;
 };
 
+/* What later trials get besides: keys and values in turn, and modules. Each ends at NULL. */
+extern const char *trial_settings[32];
+extern const struct dun_module *trial_modules[8];
+#define SETTINGS(...) memcpy(trial_settings, (const char *[32]){__VA_ARGS__}, sizeof trial_settings)
+
 /* Loads the cloud; `module` may be NULL. Parameters are those of the usual SPH. */
 struct trial start_trial(const struct cloud *cloud, struct dun_sim_options options,
                          const struct dun_module *module, int threads);
 struct trial load_trial(struct dun_pool *pool, const struct dun_table *table,
                         struct dun_sim_options options, const struct dun_module *module);
+void finish_trial(struct trial *trial);
 void end_trial(struct trial *trial);
 /* A column in the order of the IDs. It lasts for the next 63 fetches. */
 void *fetch(struct trial *trial, const char *name);
+
+/* Steps once, with the trial's extra modules after `module`, and frees the cloud. */
+dun_status try_step(const struct dun_sim_options *options, const struct dun_module *module,
+                    struct cloud *cloud);
 
 /* Calls `visit` for every image of every other particle within `range` of particle `i`. */
 typedef void neighbour_fn(void *data, size_t i, size_t j, const double dx[3], double r);

@@ -68,6 +68,13 @@ int parse_options(const struct command *command, const struct option_spec *optio
 int misuse(const struct command *command, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 
+/* SplitMix64's finaliser. */
+static inline uint64_t scramble(uint64_t z) {
+  z = (z ^ z >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
+  z = (z ^ z >> 27) * UINT64_C(0x94d049bb133111eb);
+  return z ^ z >> 31;
+}
+
 /* Whether both exist, and are one file under any names. */
 bool is_same_file(const char *path, const char *other);
 

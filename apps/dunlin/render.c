@@ -2,11 +2,11 @@
 #include "cli.h"
 
 #include <dunlin/snapshot.h>
-#include <dunlin/sph.h>
 
 #include <stdlib.h>
 
-enum { BAND = 32 }; /* rows of pixels in a task */
+enum { BAND = 32 };      /* rows of pixels in a task */
+#define SUPPORT 1.825742 /* of the cubic spline; the other kernels look much the same */
 
 struct view {
   struct dun_table particles;
@@ -74,7 +74,7 @@ static dun_status project_band(const struct dun_job *job) {
         at[a] =
             fmod(fmod(at[a], (double)view->size[a]) + (double)view->size[a], (double)view->size[a]);
     }
-    const double reach = h ? DUN_SPH_KERNEL_SUPPORT * dun_real_at(h, row) * view->per_length[0] : 0;
+    const double reach = h ? SUPPORT * dun_real_at(h, row) * view->per_length[0] : 0;
     const double radius = reach > 1.8 && widest > 1.8 ? (reach < widest ? reach : widest) : 1.8;
     for (int image = -view->periodic; image <= view->periodic; image++) {
       const double moved[2] = {at[0], at[1] + (double)(image * height)};

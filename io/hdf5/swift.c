@@ -39,7 +39,7 @@ struct dun_snapshot_header dun_sim_header(const struct dun_sim *sim) {
   const struct dun_sim_options *run = dun_sim_options(sim);
   return (struct dun_snapshot_header){{run->box[0], run->box[1], run->box[2]},
                                       !run->periodic,
-                                      3,
+                                      run->dimensions,
                                       {dun_sim_global_count(sim)},
                                       dun_sim_time(sim),
                                       .typed = true,

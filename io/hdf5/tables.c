@@ -7,9 +7,10 @@
 #include <unistd.h>
 
 dun_status dun_write_initial_conditions(const char *path, const struct dun_table *gas,
-                                        const double box[3], struct dun_error *error) {
+                                        const double box[3], int dimensions,
+                                        struct dun_error *error) {
   const struct dun_snapshot_header about = {
-      {box[0], box[1], box[2]}, .dimensions = 3, .counts = {gas->rows}};
+      {box[0], box[1], box[2]}, .dimensions = dimensions, .counts = {gas->rows}};
   struct dun_h5 h5;
   dun_h5_create(&h5, path, (long)getpid(), error);
   dun_h5_release(&h5, dun_write_header(&h5, &about, gas->rows, 1));

@@ -121,7 +121,7 @@ dun_status dun_sim_fof(struct dun_sim *sim, const struct dun_fof_options *option
     if (!status)
       *values[k] = (struct dun_values){particles.arrays[k].data, particles.arrays[k].type, 0};
   }
-  if (sim->options.periodic) memcpy(points.box, sim->options.box, sizeof sim->options.box);
+  if (sim->options.periodic) memcpy(points.box, sim->tree.side, sizeof sim->tree.side);
   status = status ? dun_agree(sim->ranks, status, error)
                   : dun_fof(sim->pool, &points, options, labels, catalogue, error);
   dun_table_clear(&particles);

@@ -13,7 +13,7 @@
 struct dun_params {
   char *source;
   DUN_ARRAY(struct dun_setting) settings; /* each `key` heads one block with its other strings */
-  DUN_ARRAY(const char *) asked;
+  DUN_ARRAY(char *) asked;
 };
 
 dun_status dun_params_create(const char *source, struct dun_params **params,
@@ -29,6 +29,7 @@ void dun_params_free(struct dun_params *params) {
   if (!params) return;
   for (size_t k = 0; k < params->settings.count; k++) free((void *)params->settings.items[k].key);
   free(params->settings.items);
+  for (size_t k = 0; k < params->asked.count; k++) free(params->asked.items[k]);
   free((void *)params->asked.items);
   free(params->source);
   free(params);
@@ -189,7 +190,9 @@ dun_status dun_params_read(struct dun_params *params, const struct dun_parameter
   for (const struct dun_parameter *p = declared; p->key; p++) {
     struct dun_setting *setting = find(params, p->key);
     if (setting) setting->known = true;
-    if (!DUN_APPEND(params->asked, p->key)) return dun_no_memory(error, "the parameters");
+    char *key = DUN_RESERVE(params->asked, params->asked.count + 1) ? strdup(p->key) : NULL;
+    if (!key) return dun_no_memory(error, "the parameters");
+    params->asked.items[params->asked.count++] = key;
   }
   for (const struct dun_parameter *p = declared; p->key; p++) {
     if (p->type == DUN_AS_IGNORED) continue;

@@ -111,7 +111,7 @@ bool dun_tree_near(const struct dun_tree *tree, const struct dun_query *query, d
   const struct dun_box box = dun_bounds_at(&root->bounds, query->time);
   const double range = dun_generous(range_of(query, root), &query->box);
   long first[3] = {0}, last[3] = {0};
-  for (int d = 0; d < 3 && tree->periodic; d++) {
+  for (int d = 0; d < 3 && dun_is_periodic(tree, d); d++) {
     first[d] = (long)ceil((query->box.lo[d] - range - box.hi[d]) / tree->side[d]);
     last[d] = (long)floor((query->box.hi[d] + range - box.lo[d]) / tree->side[d]);
   }

@@ -34,7 +34,7 @@ struct dun_node {
 };
 
 struct dun_tree {
-  double side[3];
+  double side[3]; /* 0 beyond the dimensions */
   bool periodic;
   size_t cell_size;      /* the most particles in a cell */
   struct dun_box extent; /* that the keys cover */
@@ -43,6 +43,14 @@ struct dun_tree {
   DUN_ARRAY(struct dun_node) nodes;
   DUN_ARRAY(struct dun_bounds) groups; /* one for each tile */
 };
+
+static inline bool dun_is_periodic(const struct dun_tree *tree, int axis) {
+  return tree->periodic && tree->side[axis] > 0;
+}
+
+static inline double dun_tree_wrap(const struct dun_tree *tree, double x, int axis) {
+  return dun_is_periodic(tree, axis) ? dun_wrap(x, tree->side[axis]) : x;
+}
 
 /* Lists the particles' rows by the keys of their `x`, as dun_sort() does. The caller frees `items`,
  * even after a failure. */

@@ -27,7 +27,7 @@ static const char *spoilt_column(const struct dun_sim *sim, const struct dun_til
   for (size_t c = 0; c < sim->plan.slots.count; c++) {
     const struct dun_slot *slot = dun_sim_slot(sim, c);
     for (unsigned w = 0; w < slot->words; w++)
-      if (!isfinite(tile->lines[slot->anchor + w][lane])) return slot->column->name;
+      if (!isfinite(tile->lines[slot->anchor + w][lane])) return slot->column.name;
   }
   return NULL;
 }
@@ -42,9 +42,10 @@ static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile 
   DUN_FOR_LANES_IN (lane, tile->active) {
     const char *column = isnan(zero[lane]) ? spoilt_column(sim, tile, lane) : NULL;
     if (column)
-      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite",
+      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite%s",
                       sim->options.time_begin + sim->time, column,
-                      (unsigned long long)tile->id[lane]);
+                      (unsigned long long)tile->id[lane],
+                      sim->step ? "" : "; do the units let it fit single precision?");
   }
   return DUN_OK;
 }

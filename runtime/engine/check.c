@@ -1,6 +1,6 @@
 /* The checks of a debug build: no task reads a particle that has not been drifted to the present,
  * and no particle is outside the bounds by which the searches find it. */
-#include "runtime/engine/engine.h"
+#include "runtime/engine/audit.h"
 
 /* Before each step, so that a stale read which the check below misses still spoils the result. */
 void dun_check_poison(struct dun_sim *sim) {
@@ -27,6 +27,8 @@ void dun_check_fresh(struct dun_sim *sim, uint32_t tile) {
 
 dun_status dun_check_verdict(const struct dun_sim *sim, struct dun_error *error) {
   const uint32_t tile = atomic_load(&sim->stale_tile);
+  if (sim->audit && atomic_load(&sim->audit->failed))
+    return dun_fail(error, DUN_INVALID, "%s", sim->audit->error.message);
   if (tile == DUN_NONE) return DUN_OK;
   return dun_fail(
       error, DUN_NUMERIC,

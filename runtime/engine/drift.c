@@ -22,6 +22,17 @@ void dun_predict_positions(const struct dun_sim *sim, const struct dun_tile *til
   }
 }
 
+void dun_show_place(const struct dun_sim *sim, struct dun_tile *tile) {
+  for (unsigned d = 0; d < 3 && sim->plan.x; d++) {
+    float *x = tile->lines[dun_sim_slot(sim, sim->plan.x)->live + d];
+    for (size_t lane = 0; lane < DUN_TILE; lane++)
+      x[lane] = lane < tile->count ? (float)dun_tree_wrap(&sim->tree, tile->x[d][lane], (int)d) : 0;
+  }
+  for (size_t lane = 0; lane < DUN_TILE && sim->plan.time; lane++)
+    tile->lines[dun_sim_slot(sim, sim->plan.time)->live][lane] =
+        (float)(sim->options.time_begin + sim->time);
+}
+
 static void predict(const struct dun_sim *sim, struct dun_hand *hand, struct dun_tile *tile) {
   const int active_bin = sim->active_bin;
   dun_lanes active = 0;
@@ -42,6 +53,7 @@ static void predict(const struct dun_sim *sim, struct dun_hand *hand, struct dun
     for (unsigned w = 0; w < slot->words && slot->anchor != slot->live; w++)
       memcpy(tile->lines[slot->live + w], tile->lines[slot->anchor + w], sizeof tile->lines[0]);
   }
+  dun_show_place(sim, tile);
   dun_run_stages(sim, hand, &sim->plan.drifts, tile, dun_tile_lanes(tile));
   hand->tally.drifted += tile->count;
 }

@@ -8,6 +8,7 @@
 
 #include <dunlin/sim.h>
 
+struct dun_audit;
 struct dun_search;
 struct dun_sink;
 
@@ -24,10 +25,19 @@ struct dun_pick {
   dun_lanes lanes;
 };
 
+/* What a raw task is given. */
+struct dun_raw {
+  DUN_ARRAY(uint32_t) rows;
+  DUN_ARRAY(uint64_t) ids;
+  DUN_ARRAY(float) dt, views;
+  DUN_ARRAY(double) x;
+};
+
 /* One worker's scratch space. */
 struct dun_hand {
   _Alignas(DUN_CACHE_LINE) struct dun_batch batch;
   struct dun_search *search;
+  struct dun_raw raw;
   dun_images images;
   DUN_ARRAY(struct dun_pick) picks;
   struct dun_tally tally; /* of this step */
@@ -57,7 +67,7 @@ struct dun_order {
   uint32_t unit, cell, other;
 };
 
-enum dun_sim_state { DUN_UNLOADED, DUN_LOADED, DUN_RUNNING, DUN_BROKEN };
+enum dun_sim_state { DUN_UNPLANNED, DUN_PLANNED, DUN_LOADED, DUN_RUNNING, DUN_BROKEN };
 
 struct dun_sim {
   struct dun_sim_options options;
@@ -66,6 +76,8 @@ struct dun_sim {
   enum dun_isa isa;
   enum dun_sim_state state;
   struct dun_plan plan;
+  DUN_ARRAY(void *) libraries; /* that modules were opened from */
+  struct dun_audit *audit;     /* with options.check_modules */
   struct dun_particles particles;
   struct dun_tree tree;
   struct dun_halo halo;
@@ -134,6 +146,24 @@ static inline uint8_t dun_hidden_sides(const struct dun_sim *sim, uint32_t cell)
   return (uint8_t)hidden;
 }
 
+/* 0 in step 0. */
+static inline float dun_ending_step(const struct dun_sim *sim, const struct dun_tile *tile,
+                                    size_t lane) {
+  return sim->step ? (float)dun_tick_time(sim, dun_bin_ticks(tile->bin[lane])) : 0;
+}
+
+/* Stores one particle's value of the stage's written line `w`. */
+static inline void dun_keep(const struct dun_bound_stage *stage, unsigned w, struct dun_tile *tile,
+                            size_t lane, float value) {
+  float *to = &tile->lines[stage->writes.at[w]][lane];
+  *to = stage->adds >> w & 1 ? *to + value : value;
+}
+
+/* raw.c */
+dun_status dun_run_raw(struct dun_sim *sim, struct dun_hand *hand,
+                       const struct dun_bound_stage *stage, uint32_t cell, struct dun_error *error);
+void dun_raw_free(struct dun_raw *raw);
+
 /* stages.c: runs a particle stage on a tile, with hand->batch.dt, and keeps the result in `lanes`.
  * The result of a limit or a total is left in hand->batch.out[0]. */
 void dun_run_stage(const struct dun_sim *sim, struct dun_hand *hand,
@@ -149,8 +179,11 @@ struct dun_tile *dun_drifted(struct dun_sim *sim, struct dun_hand *hand, uint32_
 dun_status dun_drift_all(struct dun_sim *sim, struct dun_error *error);
 void dun_predict_positions(const struct dun_sim *sim, const struct dun_tile *tile,
                            double x[3][DUN_TILE]);
+/* Fills the columns `x` and `time`, if there are any, from the tile's positions. */
+void dun_show_place(const struct dun_sim *sim, struct dun_tile *tile);
 
-/* check.c: with options.check, every reader of a tile calls the first; a step calls the others. */
+/* check.c: with options.check, every reader of a tile calls the first; a step calls the others.
+ * The verdict also gives any fault that the checking mode for modules has found. */
 void dun_check_fresh(struct dun_sim *sim, uint32_t tile);
 void dun_check_poison(struct dun_sim *sim);
 dun_status dun_check_verdict(const struct dun_sim *sim, struct dun_error *error);

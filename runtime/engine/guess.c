@@ -29,17 +29,22 @@ static double spacing(const struct dun_tile *tile, size_t lane) {
 static dun_status guess_cell(const struct dun_job *job) {
   const struct dun_sim *sim = job->data;
   const struct dun_cell *cell = &sim->tree.cells.items[job->index];
-  const double *side = sim->tree.side, volume = side[0] * side[1] * side[2];
-  const float mean = volume > 0 ? (float)cbrt(volume / (double)sim->total) : sim->h_limit / 8;
+  const double power = 1.0 / sim->options.dimensions;
+  double mean = pow((double)sim->total, -power), most = (double)sim->h_limit;
+  for (int d = 0; d < sim->options.dimensions; d++) {
+    mean *= pow(sim->tree.side[d], power);
+    /* In a thin box a wider kernel would hold a particle's own images without number. */
+    if (sim->tree.periodic) most = fmin(most, sim->tree.side[d]);
+  }
+  if (mean == 0) mean = most / 8;
   for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
     float *h = tile->lines[dun_sim_slot(sim, DUN_H)->anchor];
     for (size_t lane = 0; lane < tile->count; lane++) {
       const float local = (float)spacing(tile, lane);
-      const float guess = (local > 0 ? 1.7f * local : mean) / sim->plan.reach.support;
-      if (h[lane] == 0 || h[lane] > TOO_LARGE * guess || h[lane] < local / TOO_SMALL)
-        h[lane] = guess;
-      h[lane] = dun_min(h[lane], sim->h_limit);
+      const float guess = (local > 0 ? 1.7f * local : (float)mean) / sim->plan.reach.support;
+      if (h[lane] > TOO_LARGE * guess || h[lane] < guess / TOO_SMALL) h[lane] = guess;
+      h[lane] = dun_min(h[lane], (float)most);
     }
   }
   return DUN_OK;

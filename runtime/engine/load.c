@@ -44,20 +44,17 @@ static dun_status find_array(const struct dun_table *table, const char *name, si
 static dun_status find_arrays(struct load *load, const struct dun_table *table,
                               struct dun_error *error) {
   const struct dun_plan *plan = &load->sim->plan;
-  bool loops = false;
-  for (size_t s = 0; s < plan->work.count; s++) loops |= dun_is_loop(&plan->work.items[s]);
   DUN_TRY(find_array(table, "Coordinates", 3, true, false, &load->x, error));
   DUN_TRY(check_values(table, load->x, DUN_ANY, false, error));
   DUN_TRY(find_array(table, "ParticleIDs", 1, false, true, &load->id, error));
   for (size_t c = 0; c < plan->slots.count; c++) {
     const struct dun_slot *slot = &plan->slots.items[c];
-    if (!slot->column->input) continue;
-    const bool required =
-        slot->column->input == DUN_REQUIRED || (c == DUN_H && loops && !plan->solves);
-    DUN_TRY(find_array(table, slot->column->field, slot->words, required, false, &load->columns[c],
+    if (!slot->column.input) continue;
+    const bool required = slot->column.input == DUN_REQUIRED || (c == DUN_H && plan->needs_h);
+    DUN_TRY(find_array(table, slot->column.field, slot->words, required, false, &load->columns[c],
                        error));
     if (load->columns[c])
-      DUN_TRY(check_values(table, load->columns[c], slot->column->range, true, error));
+      DUN_TRY(check_values(table, load->columns[c], slot->column.range, true, error));
   }
   return DUN_OK;
 }
@@ -66,11 +63,12 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
   const struct dun_sim *sim = load->sim;
   struct dun_tile *tile =
       memset(dun_sim_tile(sim, sim->particles.count + t), 0, sim->particles.tile_bytes);
-  const size_t first = t * DUN_TILE;
+  const size_t first = t * DUN_TILE, axes = (size_t)sim->options.dimensions;
   tile->count = (uint32_t)DUN_MIN(load->rows - first, DUN_TILE);
   for (size_t lane = 0; lane < tile->count; lane++) {
     const size_t row = first + lane;
-    for (size_t d = 0; d < 3; d++) tile->start[d][lane] = dun_real_at(load->x, 3 * row + d);
+    for (size_t d = 0; d < axes; d++)
+      tile->x[d][lane] = tile->start[d][lane] = dun_real_at(load->x, 3 * row + d);
     tile->id[lane] = load->id ? ((const uint64_t *)load->id->data)[row] : load->first_id + row;
     tile->bin[lane] = DUN_TOP_BIN;
   }
@@ -80,6 +78,9 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
       tile->lines[slot->live + k % slot->words][k / slot->words] =
           (float)dun_real_at(load->columns[c], first * slot->words + k);
   }
+  for (size_t d = axes; d < 3; d++)
+    memset(tile->lines[dun_sim_slot(sim, DUN_V)->live + d], 0, sizeof tile->lines[0]);
+  dun_show_place(sim, tile);
   memset(hand->batch.dt, 0, sizeof hand->batch.dt);
   dun_run_stages(sim, hand, &sim->plan.starts, tile, dun_tile_lanes(tile));
   for (size_t c = 0; c < sim->plan.slots.count; c++) {
@@ -101,15 +102,10 @@ static dun_status fill_tiles(const struct dun_job *job) {
 
 static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
                              struct dun_error *error) {
-  const enum dun_sim_state state = sim->state;
-  if (state != DUN_UNLOADED && state != DUN_LOADED)
+  if (sim->state == DUN_UNPLANNED) DUN_TRY(dun_sim_plan(sim, error));
+  if (sim->state != DUN_PLANNED && sim->state != DUN_LOADED)
     return dun_fail(error, DUN_INVALID, "particles can be loaded only before a simulation is used");
   sim->state = DUN_BROKEN;
-  if (state == DUN_UNLOADED) {
-    DUN_TRY(dun_plan_finish(&sim->plan, sim->options.pair_tasks, error));
-    sim->particles.tile_bytes = sizeof(struct dun_tile) + sim->plan.lines * sizeof(float[DUN_TILE]);
-    sim->particles.kept_lines = sim->plan.kept_lines;
-  }
   struct load load = {.sim = sim, .rows = table->rows};
   load.tiles = (load.rows + DUN_TILE - 1) / DUN_TILE;
   DUN_TRY(find_arrays(&load, table, error));

@@ -25,15 +25,14 @@ static const struct dun_column columns[] = {
                   .range = DUN_POSITIVE},
     [DUN_V] = {"v", "Velocities", "Velocity", .dimension = {0, 1, -1}, .vector = true,
                .kicked = true, .input = DUN_REQUIRED},
-    [DUN_A] = {.name = "a", .vector = true},
+    [DUN_A] = {.name = "a", .vector = true, .summed = true},
     [DUN_H] = {"h", "SmoothingLengths", "Smoothing length", .dimension = {0, 1, 0},
                .input = DUN_OPTIONAL, .range = DUN_NOT_NEGATIVE},
     [DUN_H_RATE] = {.name = "h_rate"},
     {0}};
 
-static const struct dun_stage *const stages[] = {&accelerate_stage, &coast_stage, NULL};
-
-const struct dun_module dun_motion = {.name = "the engine",
+const struct dun_module dun_motion = {.version = DUN_MODULE_VERSION,
+                                      .name = "the engine",
                                       .columns = columns,
                                       .params_size = sizeof(struct dun_reach),
-                                      .stages = stages};
+                                      .stages = DUN_STAGES(accelerate, coast)};

@@ -10,8 +10,8 @@ static dun_status place_tiles(const struct dun_job *job) {
   for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, sim->particles.count); t++) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
     dun_predict_positions(sim, tile, tile->x);
-    for (int d = 0; d < 3 && sim->tree.periodic; d++)
-      for (size_t lane = 0; lane < tile->count; lane++) {
+    for (int d = 0; d < 3; d++)
+      for (size_t lane = 0; lane < tile->count && dun_is_periodic(&sim->tree, d); lane++) {
         const double x = tile->x[d][lane], wrapped = dun_wrap(x, sim->tree.side[d]);
         if (wrapped == x) continue;
         tile->start[d][lane] = wrapped + (tile->start[d][lane] - x);
@@ -67,6 +67,19 @@ static dun_status find_extent(struct dun_sim *sim, struct dun_error *error) {
   return dun_combine(sim->ranks, DUN_MOST, DUN_F64, box->hi, 3, error);
 }
 
+/* The loops square distances in single precision. */
+static dun_status check_scale(const struct dun_sim *sim, struct dun_error *error) {
+  const double width = dun_box_width(&sim->tree.extent);
+  double least = width > 0 ? width : 1;
+  for (int d = 0; d < 3; d++)
+    if (dun_is_periodic(&sim->tree, d)) least = fmin(least, sim->tree.side[d]);
+  if (!sim->plan.sum_words || (least >= 1e-15 && width <= 1e18)) return DUN_OK;
+  return dun_fail(
+      error, DUN_INVALID,
+      "the space is %g across; choose a unit of length in which that is from 1e-15 to 1e18",
+      width > 1e18 ? width : least);
+}
+
 /* Twice the diagonal: every particle then has all the others well inside its kernel. */
 static float h_limit(const struct dun_sim *sim) {
   const struct dun_reach *reach = &sim->plan.reach;
@@ -107,6 +120,7 @@ dun_status dun_rebuild(struct dun_sim *sim, struct dun_error *error) {
   DUN_TRY(dun_pool_for(sim->pool, (sim->particles.count + TILES_PER_TASK - 1) / TILES_PER_TASK,
                        place_tiles, sim, error));
   DUN_TRY(find_extent(sim, error));
+  DUN_TRY(check_scale(sim, error));
   if (dun_is_shared(sim)) DUN_TRY(dun_decompose(sim, error));
   DUN_TRY(sort_into_cells(sim, error));
   sim->h_limit = h_limit(sim);

@@ -8,7 +8,7 @@ static void wake(const struct dun_sim *sim, struct dun_hand *hand, struct dun_ti
                  dun_lanes lanes) {
   for (size_t c = 0; c < sim->plan.slots.count; c++) {
     const struct dun_slot *slot = dun_sim_slot(sim, c);
-    for (unsigned w = 0; w < slot->words && slot->column->kicked; w++)
+    for (unsigned w = 0; w < slot->words && slot->column.kicked; w++)
       dun_copy_lanes(tile->lines[slot->kicked + w], tile->lines[slot->anchor + w], lanes);
   }
   float *dt = memset(hand->batch.dt, 0, sizeof hand->batch.dt);

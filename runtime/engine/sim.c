@@ -1,5 +1,9 @@
 /* Creating and freeing a simulation. */
+#include "runtime/engine/audit.h"
 #include "runtime/loops/loop.h"
+
+#include <dlfcn.h>
+#include <limits.h>
 
 #ifndef DUN_DEBUG
 #define DUN_DEBUG 0
@@ -9,8 +13,13 @@ enum { DEFAULT_CELL_SIZE = 1024, LARGEST_CELL_SIZE = 1 << 20 };
 
 static dun_status check_options(struct dun_sim_options *o, struct dun_error *error) {
   const double span = o->time_end - o->time_begin;
+  if (!o->dimensions) o->dimensions = 3;
+  if (o->dimensions < 1 || o->dimensions > 3)
+    return dun_fail(error, DUN_INVALID, "there are %d dimensions; expected 1, 2 or 3",
+                    o->dimensions);
   for (int d = 0; d < 3; d++)
-    if (!isfinite(o->box[d]) || o->box[d] < 0 || (o->periodic && o->box[d] == 0))
+    if (!isfinite(o->box[d]) || o->box[d] < 0 ||
+        (o->periodic && o->box[d] == 0 && d < o->dimensions))
       return dun_fail(error, DUN_INVALID, "the box is %g x %g x %g; its sides must be above 0",
                       o->box[0], o->box[1], o->box[2]);
   if (!(span > 0) || !isfinite(span))
@@ -35,7 +44,7 @@ static dun_status check_options(struct dun_sim_options *o, struct dun_error *err
 static dun_status set_up(struct dun_sim *sim, struct dun_error *error) {
   DUN_TRY(check_options(&sim->options, error));
   DUN_TRY(dun_choose_isa(&sim->options.isa, &sim->isa, error));
-  memcpy(sim->tree.side, sim->options.box, sizeof sim->tree.side);
+  memcpy(sim->tree.side, sim->options.box, (size_t)sim->options.dimensions * sizeof(double));
   sim->tree.periodic = sim->options.periodic;
   sim->tree.cell_size = sim->options.cell_size;
   sim->tick_length = (sim->options.time_end - sim->options.time_begin) / (double)DUN_LAST_TICK;
@@ -45,9 +54,11 @@ static dun_status set_up(struct dun_sim *sim, struct dun_error *error) {
   sim->common_bin = DUN_NO_BIN;
   atomic_init(&sim->stale_tile, DUN_NONE);
   sim->hands = dun_alloc_zeroed((size_t)dun_pool_threads(sim->pool), sizeof *sim->hands);
-  if (!sim->hands) return dun_no_memory(error, "a simulation");
+  if (sim->options.check_modules) sim->audit = dun_alloc_zeroed(1, sizeof *sim->audit);
+  if (!sim->hands || (sim->options.check_modules && !sim->audit))
+    return dun_no_memory(error, "a simulation");
   DUN_TRY(dun_graph_create(&sim->graph, error));
-  return dun_plan_add(&sim->plan, &dun_motion, NULL, error);
+  return dun_plan_add(&sim->plan, &dun_motion, &sim->options, NULL, error);
 }
 
 dun_status dun_sim_create(struct dun_pool *pool, const struct dun_sim_options *options,
@@ -68,6 +79,7 @@ void dun_sim_free(struct dun_sim *sim) {
   if (!sim) return;
   for (int w = 0; sim->hands && w < dun_pool_threads(sim->pool); w++) {
     dun_search_free(sim->hands[w].search);
+    dun_raw_free(&sim->hands[w].raw);
     free(sim->hands[w].images.items);
     free(sim->hands[w].picks.items);
   }
@@ -85,17 +97,51 @@ void dun_sim_free(struct dun_sim *sim) {
   dun_graph_free(sim->graph);
   dun_tree_free(&sim->tree);
   dun_plan_free(&sim->plan);
+  for (size_t k = 0; k < sim->libraries.count; k++) dlclose(sim->libraries.items[k]);
+  free((void *)sim->libraries.items);
+  free(sim->audit);
   free(sim);
 }
 
 dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                               struct dun_params *params, struct dun_error *error) {
-  if (sim->state != DUN_UNLOADED)
-    return dun_fail(error, DUN_INVALID, "module %s comes too late: add modules before the load",
-                    module->name);
-  const dun_status status = dun_plan_add(&sim->plan, module, params, error);
+  if (sim->state != DUN_UNPLANNED)
+    return dun_fail(error, DUN_INVALID, "the module comes too late: add modules before the load");
+  const dun_status status = dun_plan_add(&sim->plan, module, &sim->options, params, error);
   if (status) sim->state = DUN_BROKEN;
   return status;
+}
+
+dun_status dun_sim_open_module(struct dun_sim *sim, const char *path, struct dun_params *params,
+                               struct dun_error *error) {
+  char file[PATH_MAX]; /* without a slash, dlopen() would search the system's libraries */
+  snprintf(file, sizeof file, "%s%s", strchr(path, '/') ? "" : "./", path);
+  if (!DUN_RESERVE(sim->libraries, sim->libraries.count + 1)) return dun_no_memory(error, path);
+  void *library = dlopen(file, RTLD_NOW | RTLD_LOCAL);
+  if (!library) {
+    const char *ending = strrchr(path, '.');
+    return dun_fail(error, DUN_INVALID, "cannot load module %s%s", dlerror(),
+                    ending && !strcmp(ending, ".c") ? "; compile it to a .so first" : "");
+  }
+  sim->libraries.items[sim->libraries.count++] = library;
+  const struct dun_module *const *module = dlsym(library, "dun_loaded_module");
+  if (!module)
+    return dun_fail(error, DUN_INVALID, "%s holds no module; its source needs a DUN_MODULE", path);
+  const dun_status status = dun_sim_add_module(sim, *module, params, error);
+  if (status) dun_error_prefix(error, path);
+  return status;
+}
+
+dun_status dun_sim_plan(struct dun_sim *sim, struct dun_error *error) {
+  if (sim->state == DUN_BROKEN) return dun_fail(error, DUN_INVALID, "the simulation has failed");
+  if (sim->state != DUN_UNPLANNED) return DUN_OK;
+  sim->state = DUN_BROKEN;
+  DUN_TRY(dun_plan_finish(&sim->plan, sim->options.pair_tasks, error));
+  if (sim->audit) DUN_TRY(dun_audit_plan(sim, error));
+  sim->particles.tile_bytes = sizeof(struct dun_tile) + sim->plan.lines * sizeof(float[DUN_TILE]);
+  sim->particles.kept_lines = sim->plan.kept_lines;
+  sim->state = DUN_PLANNED;
+  return DUN_OK;
 }
 
 dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
@@ -106,7 +152,7 @@ dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
   }
   if (sim->state == DUN_RUNNING) return DUN_OK;
   return dun_fail(error, DUN_INVALID, "the simulation %s",
-                  sim->state == DUN_UNLOADED ? "has not been loaded" : "has failed");
+                  sim->state == DUN_BROKEN ? "has failed" : "has not been loaded");
 }
 
 size_t dun_sim_count(const struct dun_sim *sim) {
@@ -122,7 +168,7 @@ struct dun_ranks *dun_sim_ranks(const struct dun_sim *sim) {
 }
 
 const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index) {
-  return index < sim->plan.slots.count ? dun_sim_slot(sim, index)->column : NULL;
+  return index < sim->plan.slots.count ? &dun_sim_slot(sim, index)->column : NULL;
 }
 
 const struct dun_sim_options *dun_sim_options(const struct dun_sim *sim) {

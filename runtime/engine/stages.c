@@ -1,5 +1,5 @@
 /* Running particle stages on a tile. */
-#include "runtime/engine/engine.h"
+#include "runtime/engine/audit.h"
 
 /* Rewrites the other lanes with their own values. That races with nothing: the plan lets no task
  * read a column from neighbours while another may be writing it. */
@@ -20,9 +20,12 @@ void dun_run_stage(const struct dun_sim *sim, struct dun_hand *hand,
   struct dun_batch *batch = &hand->batch;
   for (unsigned w = 0; w < stage->reads.count; w++)
     memcpy(batch->own[w], tile->lines[stage->reads.at[w]], sizeof batch->own[w]);
+  if (sim->audit) dun_audit_tile(sim, stage, batch, tile, lanes);
   stage->code->apply_[sim->isa](batch, stage->params);
   for (unsigned w = 0; w < stage->writes.count; w++) {
     float *line = tile->lines[stage->writes.at[w]];
+    for (size_t lane = 0; lane < DUN_TILE && stage->adds >> w & 1; lane++)
+      batch->out[w][lane] += line[lane];
     if (lanes == dun_tile_lanes(tile))
       memcpy(line, batch->out[w], sizeof batch->out[w]);
     else

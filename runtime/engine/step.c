@@ -1,6 +1,6 @@
 /* One step, from the clock to the report. */
 #include "runtime/base/clock.h"
-#include "runtime/engine/engine.h"
+#include "runtime/engine/audit.h"
 
 /* A rebuild takes about as long as this much waste for each particle. */
 #define WASTE_WORTH_A_REBUILD 256
@@ -125,6 +125,7 @@ static dun_status take_step(struct dun_sim *sim, int64_t tick, struct dun_error 
   if (sim->options.check) dun_check_poison(sim);
   if (sim->options.drift_all) DUN_TRY(dun_drift_all(sim, error));
   sim->active.count = dun_tree_active(&sim->tree, sim->active_bin, sim->active.items);
+  if (sim->audit) dun_audit_begin_step(sim);
   sim->unsettled = true;
   DUN_TRY(is_solo(sim) && !sim->active.count ? attend(sim, error) : run_phases(sim, error));
   sim->unsettled = false;

@@ -17,8 +17,7 @@ static void update(struct dun_sim *sim, struct dun_hand *hand, const struct dun_
     if (sim->tree.groups.items[t].min_bin > sim->active_bin) continue;
     struct dun_tile *tile = dun_drifted(sim, hand, t);
     memset(hand->batch.dt, 0, sizeof hand->batch.dt);
-    DUN_FOR_LANES_IN (lane, sim->step ? tile->active : 0)
-      hand->batch.dt[lane] = (float)dun_tick_time(sim, dun_bin_ticks(tile->bin[lane]));
+    DUN_FOR_LANES_IN (lane, tile->active) hand->batch.dt[lane] = dun_ending_step(sim, tile, lane);
     dun_run_stage(sim, hand, stage, tile, tile->active);
   }
 }
@@ -31,6 +30,8 @@ static dun_status run_unit(struct dun_sim *sim, struct dun_hand *hand, struct du
     const uint32_t sources = sim->options.pair_tasks ? DUN_SOURCES_SUMMED : DUN_SOURCES_ALL;
     if (dun_is_loop(stage))
       DUN_TRY(dun_loop(sim, hand, stage, order.cell, sources, error));
+    else if (stage->code->kind_ == DUN_TASK)
+      DUN_TRY(dun_run_raw(sim, hand, stage, order.cell, error));
     else
       update(sim, hand, stage, &sim->tree.cells.items[order.cell]);
   }

@@ -9,8 +9,7 @@ static void copy_row(const struct dun_sim *sim, enum built_in what, const struct
   switch (what) {
   case COORDINATES:
     for (size_t d = 0; d < 3; d++)
-      ((double *)data)[3 * row + d] =
-          sim->tree.periodic ? dun_wrap(tile->x[d][lane], sim->tree.side[d]) : tile->x[d][lane];
+      ((double *)data)[3 * row + d] = dun_tree_wrap(&sim->tree, tile->x[d][lane], (int)d);
     break;
   case IDS:
     ((uint64_t *)data)[row] = tile->id[lane];
@@ -69,7 +68,7 @@ static void add_moments(const struct dun_sim *sim, const struct dun_tile *tile, 
   const double mass = (double)tile->lines[dun_sim_slot(sim, DUN_MASS)->live][lane];
   double x[3], v[3];
   for (unsigned d = 0; d < 3; d++) {
-    x[d] = sim->tree.periodic ? dun_wrap(tile->x[d][lane], sim->tree.side[d]) : tile->x[d][lane];
+    x[d] = dun_tree_wrap(&sim->tree, tile->x[d][lane], (int)d);
     v[d] = (double)tile->lines[dun_sim_slot(sim, DUN_V)->live + d][lane];
   }
   sums[MASS] += mass;
@@ -143,22 +142,27 @@ static dun_status sum_all(struct dun_sim *sim, const struct dun_bound_stage *sta
 }
 
 static const struct dun_bound_stage *find_total(const struct dun_sim *sim, const char *name) {
-  for (size_t s = 0; s < sim->plan.totals.count; s++)
-    if (!strcmp(sim->plan.totals.items[s].code->name_, name)) return &sim->plan.totals.items[s];
+  DUN_FOR_STAGES_IN (stage, sim->plan.totals)
+    if (!strcmp(stage->code->name_, name)) return stage;
   return NULL;
 }
 
-bool dun_sim_has_total(const struct dun_sim *sim, const char *name) {
-  return find_total(sim, name);
+const char *dun_sim_total_name(const struct dun_sim *sim, size_t index) {
+  DUN_FOR_STAGES_IN (stage, sim->plan.totals)
+    if (find_total(sim, stage->code->name_) == stage && !index--) return stage->code->name_;
+  return NULL;
 }
 
 dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
                          struct dun_error *error) {
-  const struct dun_bound_stage *stage = find_total(sim, name);
-  double sums[TERMS] = {0};
-  if (!stage) return dun_fail(error, DUN_INVALID, "no module has a total called %s", name);
-  DUN_TRY(sum_all(sim, stage, sums, error));
-  *total = sums[0];
+  if (!find_total(sim, name))
+    return dun_fail(error, DUN_INVALID, "no module has a total called %s", name);
+  *total = 0;
+  DUN_FOR_STAGES_IN (stage, sim->plan.totals) {
+    double sums[TERMS] = {0};
+    if (!strcmp(stage->code->name_, name)) DUN_TRY(sum_all(sim, stage, sums, error));
+    *total += sums[0];
+  }
   return DUN_OK;
 }
 

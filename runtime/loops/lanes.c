@@ -1,10 +1,13 @@
 /* Sinks entering and leaving the lanes of a neighbour loop. */
+#include "runtime/engine/audit.h"
 #include "runtime/loops/search.h"
 
 /* A sink that has outgrown its list searches this much further than it now needs. */
 #define REGROWTH 1.1f
 /* Below this share of its search radius, a sink needs a nearer origin and a shorter list. */
 #define SHRINKAGE 0.5f
+/* Of the whole space. Particles closer than this are at one place: their density would not fit. */
+#define GRAIN 1e-10
 
 static float *partial_sums(const struct dun_search *search, uint32_t row) {
   return search->sim->partial_sums.items + row * search->sim->plan.sum_words;
@@ -39,6 +42,29 @@ void dun_lane_enter(struct dun_search *search, unsigned lane, const struct dun_s
   }
 }
 
+/* Whether every neighbour lies at the sink's own place, so that no smaller h would hold fewer.
+ * The loop's floats cannot tell that from a clump that is tiny beside h. */
+static bool is_piled_up(const struct dun_search *search, const struct dun_sink *sink) {
+  const struct dun_sim *sim = search->sim;
+  const struct dun_tile *own = dun_sim_tile(sim, sink->row / DUN_TILE);
+  const double reach = 0.99 * (double)(sim->plan.reach.support * sink->root.h);
+  const double grain = GRAIN * dun_box_width(&sim->tree.extent);
+  for (size_t g = 0; g < search->groups.count; g++) {
+    const struct dun_near_group *group = &search->groups.items[g];
+    const struct dun_tile *tile = dun_sim_tile(sim, group->tile);
+    const double *shift = search->hand->images.items[group->image].shift;
+    for (size_t lane = 0; group->slot && lane < tile->count; lane++) {
+      double r2 = 0;
+      for (int d = 0; d < 3; d++) {
+        const double dx = own->x[d][sink->row % DUN_TILE] - (tile->x[d][lane] + shift[d]);
+        r2 += dx * dx;
+      }
+      if (r2 > grain * grain && r2 < reach * reach) return false;
+    }
+  }
+  return search->sources == DUN_SOURCES_ALL;
+}
+
 /* Sorts the busy lanes into `accepted`, those that go again, and those that leave for later. */
 static bool judge(struct dun_search *search, dun_lanes *accepted) {
   const struct dun_sim *sim = search->sim;
@@ -48,7 +74,9 @@ static bool judge(struct dun_search *search, dun_lanes *accepted) {
   DUN_FOR_LANES_IN (lane, search->busy) {
     struct dun_sink *sink = &search->lanes[lane].sink;
     const struct dun_residual residual = {batch->out[0][lane], batch->out[1][lane]};
-    if (dun_root_step(&sink->root, residual, &sim->plan.reach, sim->h_limit)) {
+    const bool crowded = residual.value >= 0 && !(residual.slope > 0);
+    if ((crowded && is_piled_up(search, sink)) ||
+        dun_root_step(&sink->root, residual, &sim->plan.reach, sim->h_limit)) {
       *accepted |= 1U << lane;
       continue;
     }
@@ -96,7 +124,9 @@ bool dun_lanes_conclude(struct dun_search *search) {
     for (size_t w = 0; partial && w < stage->code->sum_words_; w++)
       partial_sums(search, sink->row)[w] = batch->sums[w][lane];
     for (unsigned w = 0; !partial && w < stage->writes.count; w++)
-      tile->lines[stage->writes.at[w]][at] = batch->out[w][lane];
+      dun_keep(stage, w, tile, at, batch->out[w][lane]);
+    if (search->sim->audit && !partial)
+      dun_audit_sums(search->sim, search->hand, stage, batch, lane, search->cell, sink->row);
   }
   search->busy &= ~done;
   return true;

@@ -19,10 +19,9 @@ static inline bool dun_root_step(struct dun_root *root, struct dun_residual resi
   const float h = root->h;
   const bool low = residual.value < 0;
   *(low ? &root->lo : &root->hi) = h;
-  /* Too many particles at one point: no smaller h would hold fewer. NaN stops here too. */
-  if (!low && !(residual.slope > 0)) return true;
+  if (isnan(residual.value)) return true;
 
-  float next = residual.slope > 0 ? h - h * (residual.value / residual.slope) : 2 * h;
+  float next = residual.slope > 0 ? h - h * (residual.value / residual.slope) : low ? 2 * h : h / 2;
   next = dun_min(dun_min(2 * h, h_limit), dun_max(dun_max(h / 2, reach->h_min), next));
   if (!(fabsf(next - h) > reach->tolerance * h) || root->hi - root->lo <= reach->tolerance * h)
     return true;

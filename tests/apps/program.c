@@ -31,7 +31,7 @@ START_TEST(every_case_runs_to_its_end) {
   ck_assert_double_eq(log_value("timesteps.txt", 0, 13), 1 + 8 + 16 + 128);
   ck_assert(timing("t.json", "compute_seconds") > 0 && timing("t.json", "peak_bytes") > 1e6);
   ck_assert(!access("fof_output_0001.hdf5", R_OK));
-  ck_assert_uint_eq(count_files(), 8);
+  ck_assert_uint_eq(count_files(), _i == 1 || _i == 2 ? 9 : 8);
 }
 END_TEST
 
@@ -49,7 +49,7 @@ END_TEST
 START_TEST(sod_has_the_exact_plateaus) {
   struct dun_snapshot *file;
   struct dun_table gas = {0};
-  SUCCEEDS("dunlin init sod --size 48 && dunlin run sod.yml");
+  SUCCEEDS("dunlin init sod --size 48 && dunlin run sod.yml -P SPH:scheme:minimal");
   OK(dun_snapshot_open("sod_0001.hdf5", NULL, &file, &error));
   OK(dun_snapshot_read_positions(file, DUN_GAS, &gas, &error));
   OK(dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "Densities"}, &gas, &error));
@@ -139,6 +139,19 @@ static const struct {
     {"dunlin run wave.yml -P EAGLECooling:dir_name:x", 1, "radiative cooling"},
     {"dunlin run wave.yml -P SPH:particle_splitting:1", 1, "particle splitting"},
     {"dunlin run wave.yml -P SPH:scheme:gizmo", 1, "SPH:scheme is \"gizmo\""},
+    {"dunlin run wave.yml -P SPH:kernel:gaussian", 1, "expected cubic-spline, wendland-c2"},
+    {"dunlin run wave.yml -P SPH:adiabatic_index:1", 1, "it must be above 1"},
+    {"dunlin run wave.yml -P SPH:viscosity_alpha_min:3", 1, "above viscosity_alpha_max"},
+    {"dunlin run wave.yml -P Verification:solution:soda", 1, "expected sod, sedov"},
+    {"dunlin run wave.yml --module absent.so", 1, "absent.so: cannot open"},
+    {"dunlin run wave.yml --module wave.hdf5", 1, "cannot load module ./wave.hdf5"},
+    {"dunlin run wave.yml --module $DUNLIN_BUILD/lib/libdunlin.so", 1, "holds no module"},
+    {"dunlin run wave.yml --module $DUNLIN_BUILD/examples/spheres.so", 1,
+     "spheres sets the particles' reach, which SPHENIX has set"},
+    {"dunlin run wave.yml -m $DUNLIN_BUILD/examples/conduction.so -P Cooling:lambda:1", 1,
+     "radiative cooling"},
+    {"dunlin run wave.yml --hydro -P Gravity:eta:1", 1, "self-gravity"},
+    {"dunlin init gresho -d 3", 2, "gresho has 2 dimensions"},
     {"dunlin run wave.yml -P SPH:resolution_eta:0.5", 1, "SPH:resolution_eta"},
     {"dunlin run wave.yml -P SPH:CFL_condition:1e-13", 1, "below dt_min"},
     {"dunlin run wave.yml -P Snapshots:delta_time:0", 1, "Snapshots:delta_time"},
@@ -169,7 +182,7 @@ START_TEST(a_bad_particle_is_named_by_file_and_row) {
   SUCCEEDS("dunlin init wave --size 4");
   struct cloud cloud = make_lattice(4, 0);
   cloud.u[41] = _i ? NAN : -2;
-  OK(dun_write_initial_conditions("wave.hdf5", &cloud.table, (double[]){1, 1, 1}, &error));
+  OK(dun_write_initial_conditions("wave.hdf5", &cloud.table, (double[]){1, 1, 1}, 3, &error));
   ck_assert_int_eq(shell("dunlin run wave.yml"), 1);
   ck_assert_msg(strstr(err, "wave.hdf5: InternalEnergies has") && strstr(err, "row 41"), "%s", err);
   ck_assert_uint_eq(count_files(), 2);
@@ -180,6 +193,16 @@ END_TEST
 START_TEST(an_unknown_key_only_warns) {
   SUCCEEDS("dunlin init wave --size 4 && dunlin run wave.yml -n 1 -P SPH:viscocity_alpha:2");
   ck_assert_ptr_nonnull(strstr(err, "did you mean SPH:viscosity_alpha?"));
+}
+END_TEST
+
+/* Each of these is in one of SWIFT's examples of plain hydrodynamics. */
+START_TEST(swifts_leftovers_do_not_stop_a_run) {
+  SUCCEEDS("dunlin init wave --size 4 && sed -i /periodic/d wave.yml && dunlin run wave.yml -n 1 "
+           "--hydro -P CSDS:delta_step:10 -P EAGLECooling:dir_name:x -P EAGLECooling:H_reion_z:9");
+  ck_assert_msg(count_lines(err) == 2 && strstr(err, "the box is periodic") &&
+                    strstr(err, "leaves out the EAGLE"),
+                "%s", err);
 }
 END_TEST
 
@@ -200,7 +223,7 @@ START_TEST(a_picture_is_bright_where_the_mass_is) {
     if (k % 2) cloud.x[k][0] = 0.5, cloud.x[k][1] = 0.875;
     cloud.h[k] = k % 2 ? 0.01f : 0.1f;
   }
-  OK(dun_write_initial_conditions("a.hdf5", &cloud.table, (double[]){2, 1, 1}, &error));
+  OK(dun_write_initial_conditions("a.hdf5", &cloud.table, (double[]){2, 1, 1}, 3, &error));
   SUCCEEDS("dunlin render a.hdf5 -o a.png --size 128");
   png_image image = {.version = PNG_IMAGE_VERSION};
   ck_assert(png_image_begin_read_from_file(&image, "a.png") && image.width == 128 &&
@@ -225,6 +248,7 @@ Suite *program_suite(void) {
   tcase_add_loop_test(tests, bad_input_gets_one_message_and_leaves_nothing, 0, LOOP_OVER(refusals));
   tcase_add_loop_test(tests, a_bad_particle_is_named_by_file_and_row, 0, 2);
   tcase_add_test(tests, an_unknown_key_only_warns);
+  tcase_add_test(tests, swifts_leftovers_do_not_stop_a_run);
   tcase_add_loop_test(tests, help_has_an_example, 0, 3);
   tcase_add_test(tests, a_picture_is_bright_where_the_mass_is);
   tests = add_long_tests(suite);

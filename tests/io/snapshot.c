@@ -82,7 +82,7 @@ END_TEST
 /* Writes 27 particles, and then replaces one attribute of the header. */
 static void write_with(const char *name, const double *values, size_t count, const char *without) {
   struct cloud cloud = make_lattice(3, 0);
-  OK(dun_write_initial_conditions("ic.hdf5", &cloud.table, space.box, &error));
+  OK(dun_write_initial_conditions("ic.hdf5", &cloud.table, space.box, 3, &error));
   dun_table_clear(&cloud.table);
   struct dun_h5 h5 = {.file = H5Fopen("ic.hdf5", H5F_ACC_RDWR, H5P_DEFAULT)};
   const hid_t header = H5Gopen2(h5.file, "Header", H5P_DEFAULT);

@@ -4,28 +4,53 @@
 
 #include <dunlin/sph.h>
 
-#define SUPPORT 1.825742
 #define ETA 1.2348
-#define GAMMA (5.0 / 3)
+
+/* The kernels as Dehnen & Aly tabulate them; the first is the default. */
+static const struct physics {
+  const char *kernel, *gamma;
+  int dimensions;
+  double support, norm;
+} choices[] = {{"cubic-spline", "1.66666667", 3, 1.825742, 16 / M_PI},
+               {"cubic-spline", "1.4", 2, 1.778002, 80 / (7 * M_PI)},
+               {"cubic-spline", "1.66666667", 1, 1.732051, 8.0 / 3},
+               {"wendland-c2", "1.1", 3, 1.936492, 21 / (2 * M_PI)},
+               {"wendland-c2", "2", 2, 1.897367, 7 / M_PI},
+               {"wendland-c2", "1.4", 1, 1.620185, 1.25},
+               {"wendland-c4", "1.4", 3, 2.207940, 495 / (32 * M_PI)},
+               {"wendland-c4", "1.66666667", 2, 2.171239, 9 / M_PI},
+               {"wendland-c4", "3", 1, 1.936492, 1.5}};
+static const struct physics *physics = choices;
+static bool sphenix;
+#define SUPPORT (physics->support)
+#define AXES (physics->dimensions)
+#define GAMMA strtod(physics->gamma, NULL)
+
+static double shape(double q) {
+  if (q >= 1) return 0;
+  if (physics->kernel[0] == 'c') return q < 0.5 ? 3 * q * q * q - 3 * q * q + 0.5 : pow(1 - q, 3);
+  if (strchr(physics->kernel, '2'))
+    return AXES == 1 ? pow(1 - q, 3) * (1 + 3 * q) : pow(1 - q, 4) * (1 + 4 * q);
+  return AXES == 1 ? pow(1 - q, 5) * (1 + 5 * q + 8 * q * q)
+                   : pow(1 - q, 6) * (1 + 6 * q + 35 * q * q / 3);
+}
 
 static double kernel(double r, double h) {
-  const double reach = SUPPORT * h, q = r / reach;
-  const double f = q < 0.5 ? 3 * q * q * q - 3 * q * q + 0.5 : q < 1 ? pow(1 - q, 3) : 0;
-  return 16 / M_PI * f / pow(reach, 3);
+  return physics->norm * shape(r / (SUPPORT * h)) / pow(SUPPORT * h, AXES);
 }
 
 static double kernel_slope(double r, double h) {
-  const double reach = SUPPORT * h, q = r / reach;
-  return 16 / M_PI * (q < 0.5 ? 9 * q * q - 6 * q : q < 1 ? -3 * pow(1 - q, 2) : 0) / pow(reach, 4);
+  return (kernel(r + 1e-6 * h, h) - kernel(r - 1e-6 * h, h)) / (2e-6 * h);
 }
 
 /* The particles as the loops saw them, and one particle's sums. */
 struct brute {
   double (*x)[3];
   float (*v)[3], *mass, *u, *h, *rho, *grad_h, *balsara;
+  float *alpha, *alpha_heat, *div_v, *old_alpha, *old_alpha_heat, *old_div_v, *laplace_u;
   double density, number, density_dh, number_dh, divergence, curl[3];
-  double a[3], du_dt, dh_dt, signal;
-  double a_size, du_size, dh_size; /* sums of the terms' sizes */
+  double a[3], du_dt, dh_dt, signal, laplace, alpha_near;
+  double a_size, du_size, dh_size, div_size, laplace_size; /* sums of the terms' sizes */
 };
 
 static void add_density(void *data, size_t i, size_t j, const double dx[3], double r) {
@@ -33,11 +58,12 @@ static void add_density(void *data, size_t i, size_t j, const double dx[3], doub
   const double w = kernel(r, b->h[i]), slope = kernel_slope(r, b->h[i]);
   b->density += b->mass[j] * w;
   b->number += w;
-  b->density_dh -= b->mass[j] * (3 * w + r * slope) / b->h[i];
-  b->number_dh -= (3 * w + r * slope) / b->h[i];
+  b->density_dh -= b->mass[j] * (AXES * w + r * slope) / b->h[i];
+  b->number_dh -= (AXES * w + r * slope) / b->h[i];
   for (int d = 0; d < 3 && r > 0; d++) {
     const int e = (d + 1) % 3, f = (d + 2) % 3;
     b->divergence -= b->mass[j] * slope * (b->v[i][d] - b->v[j][d]) * dx[d] / r;
+    b->div_size -= b->mass[j] * slope * fabsf(b->v[i][d] - b->v[j][d]);
     b->curl[d] += b->mass[j] * slope *
                   ((b->v[i][e] - b->v[j][e]) * dx[f] - (b->v[i][f] - b->v[j][f]) * dx[e]) / r;
   }
@@ -45,6 +71,18 @@ static void add_density(void *data, size_t i, size_t j, const double dx[3], doub
 
 static double sound_speed(const struct brute *b, size_t k) {
   return sqrt(GAMMA * (GAMMA - 1) * b->u[k]);
+}
+
+static void add_sphenix(struct brute *b, size_t i, size_t j, double r, double w, double g) {
+  const double p_i = (GAMMA - 1) * b->rho[i] * b->u[i], p_j = (GAMMA - 1) * b->rho[j] * b->u[j];
+  const double speed = (sqrt(2 * fabs(p_i - p_j) / (b->rho[i] + b->rho[j])) + fabs(w)) / 2 *
+                       (p_i * b->alpha_heat[i] + p_j * b->alpha_heat[j]) / (p_i + p_j);
+  const double weight = 2 * b->mass[j] / b->rho[j] * kernel_slope(r, b->h[i]) / r;
+  b->du_dt += b->mass[j] * speed * (b->u[i] - b->u[j]) * g;
+  b->du_size += b->mass[j] * speed * fabs((b->u[i] + b->u[j]) * g);
+  b->laplace += weight * (b->u[i] - b->u[j]);
+  b->laplace_size -= weight * (b->u[i] + b->u[j]);
+  if (r < SUPPORT * b->h[i]) b->alpha_near = fmax(b->alpha_near, b->old_alpha[j]);
 }
 
 static void add_force(void *data, size_t i, size_t j, const double dx[3], double r) {
@@ -55,18 +93,21 @@ static void add_force(void *data, size_t i, size_t j, const double dx[3], double
   const double g_i = (1 - (double)b->grad_h[i] / b->mass[j]) * kernel_slope(r, b->h[i]);
   const double g_j = (1 - (double)b->grad_h[j] / b->mass[i]) * kernel_slope(r, b->h[j]);
   const double mu = fmin(w, 0), signal = sound_speed(b, i) + sound_speed(b, j) - 3 * mu;
+  const double alpha = sphenix ? (b->alpha[i] + b->alpha[j]) / 2 : 0.8;
   const double pi =
-      -0.5 * 0.8 * (b->balsara[i] + b->balsara[j]) * signal * mu / (b->rho[i] + b->rho[j]);
+      -0.5 * alpha * (b->balsara[i] + b->balsara[j]) * signal * mu / (b->rho[i] + b->rho[j]);
   const double a_i = (GAMMA - 1) * b->u[i] / b->rho[i] * g_i,
                a_j = (GAMMA - 1) * b->u[j] / b->rho[j] * g_j;
   const double q = pi * (g_i + g_j) / 2, m = b->mass[j];
+  const double g_h = sphenix ? kernel_slope(r, b->h[i]) : g_i;
   for (int d = 0; d < 3; d++) b->a[d] -= m * (a_i + a_j + q) * dx[d] / r;
   b->du_dt += m * (a_i + q / 2) * w;
-  b->dh_dt -= b->h[i] / 3 * m / b->rho[j] * g_i * w;
-  b->signal = fmax(b->signal, signal);
+  b->dh_dt -= b->h[i] / AXES * m / b->rho[j] * g_h * w;
+  if (!sphenix || r < SUPPORT * b->h[i]) b->signal = fmax(b->signal, signal);
   b->a_size += m * (fabs(a_i) + fabs(a_j) + fabs(q));
   b->du_size += m * (fabs(a_i) + fabs(q)) * signal;
-  b->dh_size += b->h[i] * m / b->rho[j] * fabs(g_i) * signal;
+  b->dh_size += b->h[i] * m / b->rho[j] * fabs(g_h) * signal;
+  if (sphenix) add_sphenix(b, i, j, r, w, g_i / b->rho[i] + g_j / b->rho[j]);
 }
 
 static void expect(const char *what, size_t i, double found, double wanted, double tolerance) {
@@ -81,14 +122,30 @@ static void check_density(struct brute b, const struct dun_sim_options *space, s
   add_density(&b, i, i, (double[3]){0}, 0);
   for_neighbours(space, b.x, count, i, SUPPORT * h, add_density, &b);
   expect("rho", i, b.rho[i], b.density, 1e-5 * b.density);
-  const double slope = pow(h, 3) * (b.number_dh + 3 * b.number / h);
-  expect("h", i, (b.number * pow(h, 3) - pow(ETA, 3)) / slope, 0, 1.1e-4 * h);
-  const double k = h / (3 * b.number), grad_h = k * b.density_dh / (1 + k * b.number_dh);
+  const double slope = pow(h, AXES) * (b.number_dh + AXES * b.number / h);
+  expect("h", i, (b.number * pow(h, AXES) - pow(ETA, AXES)) / slope, 0, 1.1e-4 * h);
+  const double k = h / (AXES * b.number), grad_h = k * b.density_dh / (1 + k * b.number_dh);
   expect("grad_h", i, b.grad_h[i], grad_h, 2e-4 * (fabs(grad_h) + b.mass[i]));
   const double divergence = fabs(b.divergence) / b.density;
   const double curl = hypot(hypot(b.curl[0], b.curl[1]), b.curl[2]) / b.density;
   const double all = divergence + curl + 1e-4 * sound_speed(&b, i) / h;
   expect("balsara", i, b.balsara[i], divergence / all, 2e-4);
+  if (sphenix)
+    expect("div_v", i, b.div_v[i], b.divergence / b.density, 3e-5 * b.div_size / b.density);
+}
+
+/* Borrow et al.'s switches, with their default constants, after a step of `dt`. */
+static void check_switches(const struct brute *b, size_t i, double dt, double signal) {
+  const double reach = SUPPORT * b->h[i], c = sound_speed(b, i), old = b->old_alpha[i];
+  const double change = dt > 0 ? ((double)b->div_v[i] - b->old_div_v[i]) / dt : 0;
+  const double shock = b->div_v[i] < 0 ? reach * reach * fmax(0, -change) : 0;
+  const double wanted = 2 * shock / (c * c + shock), tau = 0.05 * c * dt / reach;
+  expect("alpha", i, b->alpha[i], wanted > old ? wanted : (old + tau * wanted) / (1 + tau), 1e-5);
+  expect("laplace_u", i, b->laplace_u[i] / reach, b->laplace, 3e-5 * b->laplace_size);
+  const double heat = b->old_alpha_heat[i] + dt * (b->laplace_u[i] / sqrtf(b->u[i]) -
+                                                   b->old_alpha_heat[i] * signal / reach);
+  expect("alpha_heat", i, b->alpha_heat[i], fmin(fmax(heat, 0), 1 - fmax(b->alpha_near, old) / 2),
+         1e-5);
 }
 
 /* Takes a step, and checks every particle that it updates. Returns how many those were. */
@@ -99,7 +156,18 @@ static size_t step_and_check(struct trial *trial) {
   OK(dun_sim_view(trial->sim, dun_sim_next_time(trial->sim), &error));
   const int64_t *bins = fetch(trial, "TimeBins");
   struct brute all = {.v = fetch(trial, "v"), .u = fetch(trial, "u"), .mass = fetch(trial, "mass")};
+  if (sphenix) {
+    all.old_alpha = fetch(trial, "alpha");
+    all.old_alpha_heat = fetch(trial, "alpha_heat");
+    all.old_div_v = fetch(trial, "div_v");
+  }
   OK(dun_sim_step(trial->sim, &report, &error));
+  if (sphenix) {
+    all.alpha = fetch(trial, "alpha");
+    all.alpha_heat = fetch(trial, "alpha_heat");
+    all.div_v = fetch(trial, "div_v");
+    all.laplace_u = fetch(trial, "laplace_u");
+  }
   all.x = fetch(trial, "Coordinates");
   all.h = fetch(trial, "h");
   all.rho = fetch(trial, "rho");
@@ -118,6 +186,7 @@ static size_t step_and_check(struct trial *trial) {
     expect("du_dt", i, du_dt[i], b.du_dt, 3e-5 * b.du_size);
     expect("dh_dt", i, h_rate[i] * b.h[i], b.dh_dt, 3e-5 * b.dh_size);
     expect("signal speed", i, signal[i], fmax(b.signal, 2 * sound_speed(&b, i)), 1e-3 * signal[i]);
+    if (sphenix) check_switches(&b, i, report.step ? ldexp(1, (int)bins[i] - 56) : 0, signal[i]);
   }
   return report.updated;
 }
@@ -129,20 +198,62 @@ static const struct dun_sim_options spaces[] = {
     {.box = {1, 1, 1}, .periodic = true, .cell_size = 100, .pair_tasks = true},
 };
 
-START_TEST(clustered_gas_matches_brute_force) {
-  struct dun_sim_options options = spaces[_i % LOOP_OVER(spaces)];
-  options.isa = usable_isa(_i / LOOP_OVER(spaces));
+static void check_clustered_gas(struct dun_sim_options options, size_t count) {
   options.check = true;
-  seed((uint64_t)_i % COUNT(spaces));
-  struct cloud cloud = make_clustered(1200, options.box);
-  struct trial trial = start_trial(&cloud, options, &dun_sph_minimal, 3);
+  struct cloud cloud = make_clustered(count, options.box);
+  struct trial trial =
+      start_trial(&cloud, options, sphenix ? &dun_sph_sphenix : &dun_sph_minimal, 3);
   ck_assert_uint_eq(step_and_check(&trial), cloud.count);
   size_t updated = 0;
   for (int step = 0; step < 40; step++) OK(dun_sim_step(trial.sim, NULL, &error));
   for (int step = 0; step < 4; step++) updated += step_and_check(&trial);
-  ck_assert(updated > 20 && updated < 2 * cloud.count);
+  ck_assert(updated > (AXES == 3 ? 20 : 3) && updated < 2 * cloud.count);
   end_trial(&trial);
   dun_table_clear(&cloud.table);
+}
+
+START_TEST(clustered_gas_matches_brute_force) {
+  struct dun_sim_options options = spaces[_i / 2 % LOOP_OVER(spaces)];
+  options.isa = usable_isa(_i / 2 / LOOP_OVER(spaces));
+  sphenix = _i % 2;
+  seed((uint64_t)_i / 2 % COUNT(spaces));
+  check_clustered_gas(options, 1200);
+}
+END_TEST
+
+START_TEST(so_does_every_kernel_in_every_dimension) {
+  struct dun_sim_options options = spaces[_i % LOOP_OVER(spaces)];
+  physics = &choices[1 + _i / 2];
+  sphenix = _i % 2;
+  options.isa = usable_isa(_i % 3 % usable_isas());
+  options.dimensions = AXES;
+  SETTINGS("SPH:kernel", physics->kernel, "SPH:adiabatic_index", physics->gamma);
+  seed((uint64_t)_i);
+  check_clustered_gas(options, AXES == 1 ? 100 : 600);
+}
+END_TEST
+
+/* W integrates to 1, and h is twice its standard deviation along an axis. */
+START_TEST(the_kernel_that_modules_get_is_normalised) {
+  struct dun_params *params;
+  struct dun_sph sph;
+  physics = &choices[_i];
+  OK(dun_params_create("test", &params, &error));
+  OK(dun_params_set(params, "SPH:resolution_eta", "1.2", NULL, &error));
+  OK(dun_params_set(params, "SPH:kernel", physics->kernel, NULL, &error));
+  OK(dun_sph_read(params, AXES, &sph, &error));
+  const double h = 0.3, dr = 1e-4, sphere[] = {2, 2 * M_PI, 4 * M_PI};
+  double mass = 0, variance = 0, worst = 0;
+  for (int k = 0; k < 10000; k++) {
+    const double r = (k + 0.5) * dr, shell = sphere[AXES - 1] * pow(r, AXES - 1) * dr;
+    mass += shell * dun_kernel_w(&sph.kernel, r, h);
+    variance += shell * dun_kernel_w(&sph.kernel, r, h) * r * r / AXES;
+    worst = fmax(worst, fabs(dun_kernel_dw_dr(&sph.kernel, r, h) - kernel_slope(r, h)));
+  }
+  ck_assert_double_eq_tol(mass, 1, 1e-5);
+  ck_assert_double_eq_tol(2 * sqrt(variance), h, 1e-5);
+  ck_assert_double_lt(worst, 1e-5 * kernel(0, h) / h);
+  dun_params_free(params);
 }
 END_TEST
 
@@ -279,7 +390,10 @@ Suite *sph_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("sph", &tests);
   tcase_add_loop_test(tests, clustered_gas_matches_brute_force, 0,
-                      LOOP_OVER(spaces) * usable_isas());
+                      2 * LOOP_OVER(spaces) * usable_isas());
+  tcase_add_loop_test(tests, so_does_every_kernel_in_every_dimension, 0,
+                      2 * LOOP_OVER(choices) - 2);
+  tcase_add_loop_test(tests, the_kernel_that_modules_get_is_normalised, 0, LOOP_OVER(choices));
   tcase_add_loop_test(tests, a_tiny_clump_is_the_same_anywhere, 0, usable_isas());
   tcase_add_test(tests, half_a_box_along_nothing_changes);
   tcase_add_loop_test(tests, any_first_guess_gives_the_same_h, 0, 5);

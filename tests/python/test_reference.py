@@ -13,23 +13,33 @@ def make(reference, tmp_path):
     return lambda case: cases[case](tmp_path)
 
 
-# SWIFT's minimal scheme has these errors; the limits are 1.05 and 1.5 times them.
+# SWIFT's schemes have these errors; the limits are 1.05 and 1.5 times them.
 @pytest.mark.parametrize(
-    ("case", "error", "change"), [("sod", 0.01216, 1.1e-3), ("sedov", 0.1198, 4.8e-3)]
+    ("case", "scheme", "error", "change"),
+    [
+        ("sod", "minimal", 0.01216, 1.1e-3),
+        ("sedov", "minimal", 0.1198, 4.8e-3),
+        ("sod", "sphenix", 0.01280, 1.1e-3),
+        ("sedov", "sphenix", 0.1247, 3.3e-3),
+    ],
 )
-def test_exact_solutions(dunlin, reference, make, tmp_path, case, error, change):
+def test_exact_solutions(dunlin, reference, make, tmp_path, case, scheme, error, change):
     make(case)
-    dunlin(tmp_path, "run", f"{case}.yml", "-P", "SPH:scheme:minimal")
+    settings = ["-P", f"SPH:scheme:{scheme}", "-P", f"Verification:solution:{case}"]
+    report = dunlin(tmp_path, "run", f"{case}.yml", *settings)
     score = runpy.run_path(str(reference / "score_hydro.py"))["score"]
     found = score(case, tmp_path / f"{case}_0000.hdf5", tmp_path / f"{case}_0001.hdf5")
     assert found[0] <= 1.05 * error
     assert abs(found[1]) <= 1.5 * change
+    reported = float(report.split("Mean errors: density ")[1].split(",")[0])
+    assert reported == pytest.approx(found[0], rel=1e-3)
 
 
+@pytest.mark.parametrize("scheme", ["minimal", "sphenix"])
 @pytest.mark.parametrize(("case", "end", "change"), [("wave", 0.032, 1e-6), ("web", 0.002, 6e-3)])
-def test_energy(dunlin, reference, make, tmp_path, case, end, change):
+def test_energy(dunlin, reference, make, tmp_path, case, scheme, end, change):
     make(case)
-    dunlin(tmp_path, "run", f"{case}.yml", "-P", "SPH:scheme:minimal")
+    dunlin(tmp_path, "run", f"{case}.yml", "-P", f"SPH:scheme:{scheme}")
     energy = runpy.run_path(str(reference / "score_hydro.py"))["energy"]
     with (
         h5py.File(tmp_path / f"{case}_0000.hdf5") as first,

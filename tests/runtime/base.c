@@ -40,10 +40,24 @@ START_TEST(the_exponential_is_accurate) {
 }
 END_TEST
 
+START_TEST(vector_maths_is_that_of_libm) {
+  double worst[3] = {0};
+  seed(3);
+  for (int k = 0; k < 100000; k++) {
+    const float x = (float)exp((k % 2 ? 80 : 1) * (2 * random_unit() - 1)), y = logf(x);
+    worst[0] = fmax(worst[0], fabs(dun_exp(y) / exp((double)y) - 1));
+    worst[1] = fmax(worst[1], fabs(dun_log(x) - log((double)x)) / fmax(1, fabsf(y)));
+    worst[2] = fmax(worst[2], fabs(dun_pow(x, -0.7f) / pow(x, -0.7f) - 1) / fmax(1, fabsf(y)));
+  }
+  ck_assert(worst[0] < 3e-7 && worst[1] < 3e-7 && worst[2] < 5e-7);
+}
+END_TEST
+
 Suite *base_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("base", &tests);
   tcase_add_loop_test(tests, sorts_stably, 0, 4);
   tcase_add_test(tests, the_exponential_is_accurate);
+  tcase_add_test(tests, vector_maths_is_that_of_libm);
   return suite;
 }

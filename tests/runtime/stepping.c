@@ -30,18 +30,18 @@ DUN_INLINE void tick(struct faller *p, float dt, const void *params) {
   wind(p, dt, params);
 }
 
-DUN_PARTICLE_STAGE(fall, faller, DUN_UPDATE, DUN_READS(a), DUN_WRITES(a));
+DUN_PARTICLE_STAGE(fall, faller, DUN_UPDATE, DUN_READS(), DUN_WRITES(a));
 DUN_PARTICLE_STAGE(wind, faller, DUN_KICK, DUN_READS(clock), DUN_WRITES(clock));
 DUN_PARTICLE_STAGE(tick, faller, DUN_DRIFT, DUN_READS(clock), DUN_WRITES(clock));
 DUN_LIMIT_STAGE(hurry, faller, DUN_READS(clock, mass, pace));
 
 static const struct dun_module falling = {
+    .version = DUN_MODULE_VERSION,
     .name = "falling",
     .columns = (const struct dun_column[]){{"pace", "InternalEnergies", .input = DUN_REQUIRED},
                                            {"clock", .kicked = true},
                                            {0}},
-    .stages = (const struct dun_stage *const[]){&fall_stage, &wind_stage, &tick_stage, &hurry_stage,
-                                                NULL}};
+    .stages = DUN_STAGES(fall, wind, tick, hurry)};
 
 static struct cloud falling_cloud(void) {
   seed(3);

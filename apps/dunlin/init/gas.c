@@ -4,15 +4,12 @@
 #include <dunlin/sph.h>
 
 double uniform(uint64_t *state) {
-  uint64_t z = *state += UINT64_C(0x9e3779b97f4a7c15);
-  z = (z ^ z >> 30) * UINT64_C(0xbf58476d1ce4e5b9);
-  z = (z ^ z >> 27) * UINT64_C(0x94d049bb133111eb);
-  return ((double)((z ^ z >> 31) >> 12) + 0.5) * 0x1p-52;
+  return ((double)(scramble(*state += UINT64_C(0x9e3779b97f4a7c15)) >> 12) + 0.5) * 0x1p-52;
 }
 
 dun_status gas_create(struct gas *gas, size_t count, struct dun_error *error) {
   uint64_t *ids;
-  *gas = (struct gas){.table = {.rows = count}, .box = {1, 1, 1}};
+  *gas = (struct gas){gas->dimensions, .table = {.rows = count}, .box = {1, 1, 1}};
   DUN_TRY(dun_table_add(&gas->table, "Coordinates", DUN_F64, 3, &gas->x, error));
   DUN_TRY(dun_table_add(&gas->table, "Velocities", DUN_F32, 3, &gas->v, error));
   DUN_TRY(dun_table_add(&gas->table, "Masses", DUN_F32, 1, &gas->mass, error));
@@ -49,6 +46,7 @@ static dun_status evaluate(struct dun_sim *sim, struct dun_params *params, struc
 dun_status gas_evaluate(struct job *job, struct gas *gas, const char *column, float *values) {
   const struct dun_sim_options options = {.box = {gas->box[0], gas->box[1], gas->box[2]},
                                           .periodic = true,
+                                          .dimensions = gas->dimensions,
                                           .no_limiter = true,
                                           .time_end = 1};
   struct dun_sim *sim = NULL;

@@ -1,83 +1,37 @@
-/* dunlin init: ready-made initial conditions and their parameter files. */
+/* dunlin init: ready-made initial conditions with their parameter files, and a first module. */
 #include "init.h"
+#include "../exact.h"
 
 #include <dunlin/snapshot.h>
 
 #include <limits.h>
+#include <unistd.h>
 
-/* At rest with density 1, in the unit box. */
-static dun_status make_uniform(struct job *job, size_t size, float u, struct gas *gas) {
-  const size_t count = size * size * size;
-  DUN_TRY(gas_create(gas, count, &job->error));
-  for (size_t row = 0; row < count; row++) {
-    gas->mass[row] = 1 / (float)count;
-    gas->h[row] = (float)ETA / (float)size;
-    gas->u[row] = u;
-  }
-  return make_glass(job, size, gas->x);
-}
+__asm__(".pushsection .rodata\n"
+        "first_module: .incbin \"apps/examples/modules/conduction.c\"\n"
+        ".byte 0\n"
+        ".popsection\n");
+extern const char first_module[] __attribute__((visibility("hidden")));
 
-static dun_status make_wave(struct job *job, size_t size, struct gas *gas) {
-  DUN_TRY(make_uniform(job, size, 1, gas));
-  for (size_t row = 0; row < gas->table.rows; row++)
-    for (int d = 0; d < 3; d++) gas->v[row][d] = (float)(0.1 * sin(2 * M_PI * gas->x[row][d / 2]));
-  return DUN_OK;
-}
-
-/* Unit energy, shared by the particles nearest the centre. */
-static dun_status make_sedov(struct job *job, size_t size, struct gas *gas) {
-  enum { HOT = 15 };
-  DUN_TRY(make_uniform(job, size, 1.5e-6f, gas));
-  for (int k = 0; k < HOT; k++) {
-    size_t nearest = 0;
-    double least = INFINITY;
-    for (size_t row = 0; row < gas->table.rows; row++) {
-      double r2 = 0;
-      for (int d = 0; d < 3; d++) r2 += (gas->x[row][d] - 0.5) * (gas->x[row][d] - 0.5);
-      if (r2 >= least || gas->u[row] > 1) continue;
-      least = r2;
-      nearest = row;
-    }
-    gas->u[nearest] = (float)gas->table.rows / HOT;
-  }
-  return DUN_OK;
-}
-
-/* Fills a 1 x 0.5 x 0.5 block that starts at x = `left` with two cubes of glass. */
-static dun_status fill_half(struct job *job, struct gas *gas, size_t first, size_t side,
-                            double left, float u) {
-  const size_t cube = side * side * side;
-  double(*x)[3] = gas->x + first;
-  DUN_TRY(make_glass(job, side, x));
-  for (size_t row = 0; row < cube; row++) {
-    for (int d = 0; d < 3; d++) x[cube + row][d] = x[row][d] /= 2;
-    x[row][0] += left;
-    x[cube + row][0] += left + 0.5;
-  }
-  for (size_t row = first; row < first + 2 * cube; row++) {
-    gas->h[row] = (float)ETA / (float)(2 * side);
-    gas->u[row] = u;
-  }
-  return DUN_OK;
-}
-
-/* Density and pressure are 1 on the left, and 0.125 and 0.1 on the right. */
-static dun_status make_sod(struct job *job, size_t size, struct gas *gas) {
-  const size_t sparse = size / 4, dense = 2 * sparse, left = 2 * dense * dense * dense;
-  if (size % 4)
-    return dun_fail(&job->error, DUN_INVALID, "sod needs a --size that is a multiple of 4");
-  DUN_TRY(gas_create(gas, left + left / 8, &job->error));
-  memcpy(gas->box, (double[]){2, 0.5, 0.5}, sizeof gas->box);
-  for (size_t row = 0; row < gas->table.rows; row++) gas->mass[row] = 0.25f / (float)left;
-  DUN_TRY(fill_half(job, gas, 0, dense, 0, 1.5f));
-  return fill_half(job, gas, left, sparse, 1, 1.2f);
-}
+struct init_case {
+  const char *name;
+  make_fn *make;
+  double time_end[3]; /* by dimensions; 0 where there is no such case */
+  double dt_max;
+  const char *more_parameters;
+};
 
 static const struct init_case cases[] = {
-    {"wave", 0.032, 0.001, "", make_wave},
-    {"sod", 0.2, 0.01, "", make_sod},
-    {"sedov", 0.05, 0.01, "", make_sedov},
-    {"clumps", 2e-4, 2e-4,
+    {"wave", make_wave, {0.032, 0.032, 0.032}, 0.001, ""},
+    {"sod", make_sod, {0.2, 0.2, 0.2}, 0.01, ""},
+    {"sedov", make_sedov, {0.15, 0.1, 0.05}, 0.01, ""},
+    {"noh", make_noh, {0.3, 0.3, 0.3}, 0.01, ""},
+    {"gresho", make_gresho, {0, 1, 0}, 0.01, ""},
+    {"kelvin-helmholtz", make_shear, {0, 2, 0}, 0.01, ""},
+    {"clumps",
+     make_clumps,
+     {0, 0, 2e-4},
+     2e-4,
      "\n"
      "FOF:\n"
      "  basename: fof_output\n"
@@ -85,12 +39,19 @@ static const struct init_case cases[] = {
      "  linking_length_ratio: 0.2\n"
      "  seed_black_holes_enabled: 0\n"
      "  linking_types: [1, 0, 0, 0, 0, 0, 0]\n"
-     "  attaching_types: [0, 0, 0, 0, 0, 0, 0]\n",
-     make_clumps},
+     "  attaching_types: [0, 0, 0, 0, 0, 0, 0]\n"},
+};
+
+struct request {
+  const struct init_case *what;
+  int64_t size, dimensions;
+  const char *folder;
 };
 
 static dun_status write_parameters(FILE *stream, const void *data, struct dun_error *error) {
-  const struct init_case *c = data;
+  const struct request *request = data;
+  const struct init_case *c = request->what;
+  const double end = c->time_end[request->dimensions - 1];
   (void)error;
   fprintf(stream,
           "InternalUnitSystem:\n"
@@ -98,48 +59,90 @@ static dun_status write_parameters(FILE *stream, const void *data, struct dun_er
           "  UnitCurrent_in_cgs: 1\n  UnitTemp_in_cgs: 1\n\n"
           "InitialConditions:\n  file_name: %s.hdf5\n  periodic: 1\n\n"
           "TimeIntegration:\n  time_begin: 0\n  time_end: %g\n  dt_min: 1e-12\n  dt_max: %g\n\n"
-          "SPH:\n  scheme: minimal\n  resolution_eta: %g # 48 neighbours\n  CFL_condition: 0.1\n\n"
+          "SPH:\n  scheme: sphenix\n  resolution_eta: %g\n  CFL_condition: 0.1\n\n"
           "Restarts:\n  enable: 0\n\n"
           "Statistics:\n  delta_time: %g\n\n"
           "Snapshots:\n  basename: %s\n  time_first: 0\n  delta_time: %g\n%s",
-          c->name, c->time_end, c->dt_max, ETA, c->time_end / 8, c->name, c->time_end,
-          c->more_parameters);
+          c->name, end, c->dt_max, ETA, end / 8, c->name, end, c->more_parameters);
+  if (find_solution(c->name)) fprintf(stream, "\nVerification:\n  solution: %s\n", c->name);
   return DUN_OK;
 }
 
-static dun_status write_case(struct job *job, const struct init_case *c, size_t size,
-                             const char *folder, struct gas *gas) {
+static void make_path(char path[PATH_MAX], const char *folder, const char *name, const char *end) {
+  snprintf(path, PATH_MAX, "%s%s%s.%s", folder, *folder ? "/" : "", name, end);
+}
+
+static dun_status write_case(struct job *job, const struct request *request, struct gas *gas) {
   char particles[PATH_MAX], parameters[PATH_MAX];
-  snprintf(particles, sizeof particles, "%s%s%s.hdf5", folder, *folder ? "/" : "", c->name);
-  snprintf(parameters, sizeof parameters, "%s%s%s.yml", folder, *folder ? "/" : "", c->name);
+  make_path(particles, request->folder, request->what->name, "hdf5");
+  make_path(parameters, request->folder, request->what->name, "yml");
   const double start = seconds_now();
-  DUN_TRY(c->make(job, size, gas));
+  DUN_TRY(request->what->make(job, (size_t)request->size, gas));
   job->compute_seconds = seconds_now() - start;
-  DUN_TRY(dun_write_initial_conditions(particles, &gas->table, gas->box, &job->error));
-  DUN_TRY(dun_write_file(parameters, write_parameters, c, &job->error));
+  DUN_TRY(
+      dun_write_initial_conditions(particles, &gas->table, gas->box, gas->dimensions, &job->error));
+  DUN_TRY(dun_write_file(parameters, write_parameters, request, &job->error));
   say(job, "Wrote %s (%zu particles) and %s", particles, gas->table.rows, parameters);
   return DUN_OK;
 }
 
+static dun_status write_source(FILE *stream, const void *text, struct dun_error *error) {
+  (void)error;
+  fputs(text, stream);
+  return DUN_OK;
+}
+
+static dun_status write_module(struct job *job, const char *folder) {
+  char path[PATH_MAX];
+  make_path(path, folder, "module", "c");
+  if (!access(path, F_OK))
+    return dun_fail(&job->error, DUN_INVALID, "%s is already there; move it, or give -o DIR", path);
+  DUN_TRY(dun_write_file(path, write_source, first_module, &job->error));
+  say(job,
+      "Wrote %s, which conducts heat. To try it:\n"
+      "  cc -O3 -shared -fPIC module.c $(pkg-config --cflags dunlin) -o module.so\n"
+      "  dunlin init sod --dimensions 1\n"
+      "  dunlin run sod.yml --module module.so",
+      path);
+  return DUN_OK;
+}
+
+static int choose_case(struct request *request, const char *name) {
+  static const int64_t usual_sizes[] = {800, 192, 64};
+  const struct init_case *c = cases;
+  while (c < cases + COUNT(cases) && strcmp(c->name, name) != 0) c++;
+  if (c == cases + COUNT(cases)) return misuse(&init_command, "unknown case \"%s\"", name);
+  const int usual = c->time_end[2] > 0 ? 3 : 2;
+  request->what = c;
+  if (!request->dimensions) request->dimensions = usual;
+  if (!request->size) request->size = usual_sizes[request->dimensions - 1];
+  if (c->time_end[request->dimensions - 1] == 0)
+    return misuse(&init_command, "%s has %d dimensions", name, usual);
+  if (pow((double)request->size, (double)request->dimensions) > 4.1e9)
+    return misuse(&init_command, "--size %lld gives more than 4.1e9 particles",
+                  (long long)request->size);
+  return KEEP_GOING;
+}
+
 static int init_main(int argc, char **argv) {
   struct job job = {.alone = true};
-  int64_t size = 64;
-  const char *folder = "";
+  struct request request = {.folder = ""};
   const struct option_spec options[] = {
-      {"size", 0, OPTION_COUNT, &size, "N", "particles along a unit length (default: 64)", 4, 1600},
-      {"output", 'o', OPTION_TEXT, &folder, "DIR", .help = "the folder to write to"},
+      {"size", 0, OPTION_COUNT, &request.size, "N",
+       "particles along a unit length (default: 800, 192 or 64)", 4, 1000000000},
+      {"dimensions", 'd', OPTION_COUNT, &request.dimensions, "D", "1, 2 or 3 (default: the most)",
+       1, 3},
+      {"output", 'o', OPTION_TEXT, &request.folder, "DIR", .help = "the folder to write to"},
       {0}};
-  const int code = parse_options(&init_command, options, argc, argv, &job.options);
+  int code = parse_options(&init_command, options, argc, argv, &job.options);
+  if (code == KEEP_GOING && strcmp(job.options.operand, "module") != 0)
+    code = choose_case(&request, job.options.operand);
   if (code != KEEP_GOING) return code;
-  const struct init_case *c = cases;
-  while (c < cases + COUNT(cases) && strcmp(c->name, job.options.operand) != 0) c++;
-  if (c == cases + COUNT(cases))
-    return misuse(&init_command, "unknown case \"%s\"; the cases are wave, sod, sedov and clumps",
-                  job.options.operand);
 
-  struct gas gas = {0};
+  struct gas gas = {.dimensions = (int)request.dimensions};
   dun_status status = job_begin(&job);
-  if (!status && speaks()) status = write_case(&job, c, (size_t)size, folder, &gas);
+  if (!status && speaks())
+    status = request.what ? write_case(&job, &request, &gas) : write_module(&job, request.folder);
   dun_table_clear(&gas.table);
   return job_end(&job, status);
 }
@@ -147,9 +150,13 @@ static int init_main(int argc, char **argv) {
 const struct command init_command = {
     "init", "CASE", "Write CASE.hdf5 and CASE.yml, which dunlin and SWIFT can run",
     "Cases:\n"
-    "  wave    a gentle shear and compression; every particle is active in every step\n"
-    "  sod     Sod's shock tube, in a 2 x 0.5 x 0.5 box\n"
-    "  sedov   Sedov's blast wave\n"
-    "  clumps  a mock cosmic web, whose steps span over three decades\n\n"
+    "  wave              a gentle shear and compression; all particles share one step\n"
+    "  sod               Sod's shock tube\n"
+    "  sedov             Sedov's blast wave\n"
+    "  noh               Noh's implosion\n"
+    "  gresho            Gresho's vortex, in 2 dimensions\n"
+    "  kelvin-helmholtz  a shear layer that rolls up, in 2 dimensions\n"
+    "  clumps            a mock cosmic web, whose steps span over three decades\n"
+    "  module            no particles, but module.c: a start for your own physics\n\n"
     "Example:\n  dunlin init sedov --size 32 -o blast\n",
     init_main};

@@ -10,18 +10,15 @@
 
 /* A table of gas, with its arrays at hand. */
 struct gas {
+  int dimensions;
   struct dun_table table;
   double box[3];
   double (*x)[3];
   float (*v)[3], *mass, *h, *u;
 };
 
-struct init_case {
-  const char *name;
-  double time_end, dt_max;
-  const char *more_parameters;
-  dun_status (*make)(struct job *job, size_t size, struct gas *gas);
-};
+/* `size` particles go to a unit length. The gas comes with its dimensions set. */
+typedef dun_status make_fn(struct job *job, size_t size, struct gas *gas);
 
 /* gas.c. In a unit box, with IDs from 1 and all else 0. */
 dun_status gas_create(struct gas *gas, size_t count, struct dun_error *error);
@@ -31,10 +28,14 @@ dun_status gas_evaluate(struct job *job, struct gas *gas, const char *column, fl
 /* Uniform in (0, 1), by SplitMix64: the same on every machine. */
 double uniform(uint64_t *state);
 
-/* glass.c. Writes the side^3 positions of a relaxed, disordered and periodic unit cube. */
-dun_status make_glass(struct job *job, size_t side, double (*x)[3]);
+static inline size_t power(size_t side, int dimensions) {
+  return dimensions ? side * power(side, dimensions - 1) : 1;
+}
 
-/* clumps.c */
-dun_status make_clumps(struct job *job, size_t size, struct gas *gas);
+/* glass.c. Writes the positions of a relaxed and periodic unit cube, `side` particles across. */
+dun_status make_glass(struct job *job, size_t side, int dimensions, double (*x)[3]);
+
+/* flows.c and clumps.c */
+make_fn make_wave, make_sod, make_sedov, make_noh, make_gresho, make_shear, make_clumps;
 
 #endif

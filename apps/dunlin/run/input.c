@@ -1,8 +1,6 @@
 /* From the file of initial conditions to a loaded simulation. */
 #include "run.h"
 
-#include <dunlin/sph.h>
-
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -19,17 +17,14 @@ void locate_file(const struct run *run, const char *name, char path[PATH_MAX]) {
 static dun_status check_header(struct run *run, const struct dun_snapshot_header *header,
                                const double box[3]) {
   struct dun_error *error = &run->job.error;
-  const bool boxed = box[0] > 0 && box[1] > 0 && box[2] > 0;
+  bool boxed = true;
+  for (int d = 0; d < header->dimensions && d < 3; d++) boxed = boxed && box[d] > 0;
   uint64_t others = 0;
   for (int type = 1; type < DUN_PARTICLE_TYPES; type++) others += header->counts[type];
   if (!header->typed)
     return dun_fail(error, DUN_UNSUPPORTED,
                     "%s: a run needs a snapshot with gas, and this is a table of points",
                     run->input);
-  if (header->dimensions != 3)
-    return dun_fail(error, DUN_UNSUPPORTED,
-                    "%s: Header/Dimension is %d; runs are in 3 dimensions only", run->input,
-                    header->dimensions);
   if (!header->counts[0] && others)
     return dun_fail(error, DUN_UNSUPPORTED,
                     "%s: there is no gas (PartType0), and dunlin has no gravity for the rest",
@@ -38,6 +33,11 @@ static dun_status check_header(struct run *run, const struct dun_snapshot_header
     return dun_fail(error, DUN_UNSUPPORTED,
                     "%s: Header/Flag_Entropy_ICs is set; dunlin needs internal energies",
                     run->input);
+  if (!dun_params_find(run->params, "InitialConditions:periodic")) {
+    run->settings.sim.periodic = boxed && !header->open;
+    warn(&run->job, "InitialConditions:periodic is not set; going by %s, the box is %s", run->input,
+         run->settings.sim.periodic ? "periodic" : "open");
+  }
   if (!boxed && (run->settings.sim.periodic || run->settings.replicate > 1))
     return dun_fail(error, DUN_INVALID,
                     "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or "
@@ -66,7 +66,10 @@ static void adjust(const struct settings *settings, struct dun_table *gas) {
 
 /* Loads the box `replicate` times along each axis. Each copy's IDs follow the one before. */
 static dun_status load_copies(struct run *run, struct dun_table *gas, const double box[3]) {
-  const size_t times = (size_t)run->settings.replicate, copies = times * times * times;
+  const size_t times = (size_t)run->settings.replicate;
+  const int dimensions = run->settings.sim.dimensions;
+  const size_t along_y = dimensions > 1 ? times : 1, along_z = dimensions > 2 ? times : 1;
+  const size_t copies = times * along_y * along_z;
   struct dun_error *error = &run->job.error;
   double *x = dun_table_data(gas, "Coordinates"), *first = NULL;
   uint64_t *ids = dun_table_data(gas, "ParticleIDs"), least = UINT64_MAX, most = 0;
@@ -85,7 +88,7 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
   }
   DUN_TRY(dun_sim_load(run->sim, gas, error));
   for (size_t copy = 1; copy < copies; copy++) {
-    const size_t place[3] = {copy / times / times, copy / times % times, copy % times};
+    const size_t place[3] = {copy / along_z / along_y, copy / along_z % along_y, copy % along_z};
     for (size_t row = 0; row < gas->rows; row++) {
       for (size_t d = 0; d < 3; d++)
         x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
@@ -98,28 +101,20 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
 
 /* Tipsy has temperatures in their place. */
 static dun_status read_energies(struct run *run, struct dun_snapshot *file, struct dun_table *gas) {
-  static const struct dun_parameter keys[] = {
-      {"SPH:H_mass_fraction", DUN_AS_DOUBLE, 0, DUN_SPH_HYDROGEN, DUN_ANY, 0},
-      {"SPH:H_ionization_temperature", DUN_AS_DOUBLE, sizeof(double), DUN_SPH_IONISATION, DUN_ANY,
-       0},
-      {0}};
   const struct dun_column energies = {.field = "InternalEnergies", .dimension = {0, 2, -2}};
   const struct dun_units *units = &run->settings.output.units;
   struct dun_error *error = &run->job.error;
-  double mixture[2], *u;
+  double *u;
   DUN_TRY(dun_snapshot_read(file, DUN_GAS, &energies, gas, error));
   if (dun_table_find(gas, energies.field)) return DUN_OK;
   DUN_TRY(
       dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "Temperatures"}, gas, error));
   if (!dun_table_find(gas, "Temperatures")) return DUN_OK;
-  DUN_TRY(dun_params_read(run->params, keys, mixture, error));
   DUN_TRY(dun_table_add(gas, energies.field, DUN_F64, 1, &u, error));
   const struct dun_array *temperatures = dun_table_find(gas, "Temperatures");
-  const double unit = dun_unit_of(units, energies.dimension);
   for (size_t row = 0; row < gas->rows; row++)
-    u[row] = dun_sph_energy_at(dun_real_at(temperatures, row), mixture[0],
-                               mixture[1] * units->temperature) /
-             unit;
+    u[row] =
+        dun_sph_energy_at(&run->settings.sph, dun_real_at(temperatures, row) / units->temperature);
   dun_table_remove(gas, "Temperatures");
   return DUN_OK;
 }
@@ -130,13 +125,14 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
   const struct dun_snapshot_header *header = dun_snapshot_header(file);
   const double *box = settings->box[0] > 0 ? settings->box : header->box;
   DUN_TRY(check_header(run, header, box));
-  for (int d = 0; d < 3; d++) settings->sim.box[d] = box[d] * (double)settings->replicate;
+  for (int d = 0; d < 3; d++)
+    settings->sim.box[d] = box[d] * (d < header->dimensions ? (double)settings->replicate : 1);
+  settings->sim.dimensions = header->dimensions;
   DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
-  DUN_TRY(dun_sim_add_module(run->sim, &dun_sph_minimal, run->params, error));
-  warn_of_unknown_keys(run);
+  DUN_TRY(add_physics(run));
 
   DUN_TRY(dun_snapshot_read_positions(file, DUN_GAS, gas, error));
-  DUN_TRY(read_energies(run, file, gas));
+  if (run->scheme->module) DUN_TRY(read_energies(run, file, gas));
   const struct dun_column *column;
   for (size_t c = 0; (column = dun_sim_column(run->sim, c)); c++)
     if (column->input && !dun_table_find(gas, column->field))

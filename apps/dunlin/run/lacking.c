@@ -46,17 +46,30 @@ static const char *const switches[][2] = {
     {"Snapshots:invoke_ps", "power spectra"},
 };
 
-static dun_status refuse(const struct dun_setting *setting, const char *what,
-                         struct dun_error *error) {
-  return dun_fail(error, DUN_UNSUPPORTED, "%s: %s asks for %s, which dunlin does not have",
-                  setting->origin, setting->key, what);
+/* SWIFT's own pure-hydro examples carry these along, and its --hydro leaves them unused. */
+static bool is_subgrid(const char *key) {
+  return !strncmp(key, "EAGLE", strlen("EAGLE"));
 }
 
-dun_status refuse_what_is_lacking(struct dun_params *params, struct dun_error *error) {
+bool is_left_out(const struct run *run, const char *key) {
+  return run->only_hydro && is_subgrid(key);
+}
+
+static dun_status refuse(const struct dun_setting *setting, const char *what,
+                         struct dun_error *error) {
+  return dun_fail(error, DUN_UNSUPPORTED, "%s: %s asks for %s, which dunlin does not have%s",
+                  setting->origin, setting->key, what,
+                  is_subgrid(setting->key) ? "; --hydro leaves it out, as in SWIFT" : "");
+}
+
+dun_status refuse_what_is_lacking(struct run *run) {
+  struct dun_params *params = run->params;
+  struct dun_error *error = &run->job.error;
   for (size_t k = 0; k < dun_params_count(params); k++) {
     const struct dun_setting *setting = dun_params_at(params, k);
     const char *colon = strchr(setting->key, ':');
-    for (size_t s = 0; colon && s < COUNT(sections); s++) {
+    if (!colon || setting->known || is_left_out(run, setting->key)) continue;
+    for (size_t s = 0; s < COUNT(sections); s++) {
       const char *match = strcasestr(setting->key, sections[s][0]);
       if (match && match < colon) return refuse(setting, sections[s][1], error);
     }

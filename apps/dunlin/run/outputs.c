@@ -3,23 +3,22 @@
 #include "run.h"
 
 #include <dunlin/fof.h>
-#include <dunlin/sph.h>
 
 #include <stdlib.h>
 #include <string.h>
 
 static void numbered_path(const struct run *run, const char *basename, int number,
-                          char path[PATH_MAX]) {
+                          const char *ending, char path[PATH_MAX]) {
   const char *subdir = run->settings.subdir;
   const bool here = !strcmp(subdir, ".") || basename[0] == '/';
-  snprintf(path, PATH_MAX, "%s%s%s_%04d.hdf5", here ? "" : subdir, here ? "" : "/", basename,
-           number);
+  snprintf(path, PATH_MAX, "%s%s%s_%04d.%s", here ? "" : subdir, here ? "" : "/", basename, number,
+           ending);
 }
 
 /* Several files get a folder of their own, as SWIFT's do. */
 static void snapshot_path(const struct run *run, int number, char path[PATH_MAX]) {
   const char *basename = run->settings.basename, *slash = strrchr(basename, '/');
-  numbered_path(run, basename, number, path);
+  numbered_path(run, basename, number, "hdf5", path);
   if (run->settings.output.files < 2 || dun_rank_count(all_ranks()) < 2) return;
   const size_t folder = strlen(path) - strlen(".hdf5");
   snprintf(path + folder, PATH_MAX - folder, "/%s_%04d.hdf5", slash ? slash + 1 : basename, number);
@@ -66,7 +65,7 @@ static dun_status find_groups(struct run *run, const struct dun_output_options *
   for (size_t row = 0; row < members->rows; row++)
     labels[row] = labels[row] < 0 ? output->no_group : labels[row] + settings->first_group - 1;
   char path[PATH_MAX];
-  numbered_path(run, settings->fof_basename, run->snapshots, path);
+  numbered_path(run, settings->fof_basename, run->snapshots, "hdf5", path);
   const struct dun_snapshot_header header = dun_sim_header(run->sim);
   DUN_TRY(dun_write_catalogue(path, all_ranks(), &header, groups, output, &run->job.error));
   uint64_t count = groups->rows;
@@ -78,15 +77,18 @@ static dun_status find_groups(struct run *run, const struct dun_output_options *
 }
 
 static dun_status write_snapshot(struct run *run, bool last) {
-  const double support = DUN_SPH_KERNEL_SUPPORT, eta = run->settings.eta;
+  const struct dun_sph *sph = &run->settings.sph;
+  const int dimensions = run->settings.sim.dimensions;
+  const double support = (double)sph->kernel.support, eta = (double)sph->eta;
+  const double ball = dimensions == 1 ? 2 : dimensions == 2 ? M_PI : 4 * M_PI / 3;
   const struct dun_fact facts[] = {
-      {"Scheme", .text = "Minimal density-energy SPH"},
-      {"Kernel function", .text = "Cubic spline (M4)"},
+      {"Scheme", .text = run->scheme->title},
+      {"Dimension", .value = dimensions},
+      {run->scheme->module ? "Kernel function" : NULL, .text = sph->kernel.name},
       {"Kernel gamma", .value = support},
       {"Kernel eta", .value = eta},
-      {"Kernel target N_ngb", .value = 4 * M_PI / 3 * pow(support * eta, 3)},
-      {"Adiabatic index", .value = DUN_SPH_ADIABATIC_INDEX},
-      {"Dimension", .value = 3},
+      {"Kernel target N_ngb", .value = ball * pow(support * eta, dimensions)},
+      {"Adiabatic index", .value = (double)sph->adiabatic_index},
       {0}};
   struct dun_output_options output = run->settings.output;
   output.facts = facts;
@@ -101,7 +103,8 @@ static dun_status write_snapshot(struct run *run, bool last) {
   if (!status) say(&run->job, "Wrote %s at time %g", path, dun_sim_time(run->sim));
   dun_table_clear(&groups);
   dun_table_clear(&members);
-  return status;
+  numbered_path(run, run->settings.basename, run->snapshots - 1, "svg", path);
+  return status ? status : verify(run, path);
 }
 
 /* Only once step 0 has succeeded, so that bad input leaves nothing behind. */
@@ -111,7 +114,8 @@ static dun_status open_logs(struct run *run) {
   DUN_TRY(dun_log_open_steps(path, run->sim, dun_pool_threads(run->job.pool), &run->step_log,
                              &run->job.error));
   snprintf(path, sizeof path, "%s.txt", run->settings.statistics_name);
-  return dun_log_open_statistics(path, run->sim, &run->settings.output.units, &run->statistics_log,
+  return dun_log_open_statistics(path, run->sim, &run->settings.output.units,
+                                 (double)run->settings.sph.adiabatic_index, &run->statistics_log,
                                  &run->job.error);
 }
 

@@ -19,8 +19,11 @@ static dun_status override(struct run *run, const char *text) {
 
 static dun_status choose_linking_length(struct run *run) {
   struct settings *s = &run->settings;
-  const double *box = s->sim.box, count = (double)dun_sim_global_count(run->sim);
-  const double spacing = cbrt(box[0] * box[1] * box[2] / fmax(count, 1));
+  double volume = 1;
+  for (int d = 0; d < s->sim.dimensions; d++) volume *= s->sim.box[d];
+  volume /= fmax((double)dun_sim_global_count(run->sim), 1);
+  const double spacing =
+      s->sim.dimensions == 3 ? cbrt(volume) : pow(volume, 1.0 / s->sim.dimensions);
   if (s->linking_length > 0) {
     say(&run->job, "FoF linking length %g", s->linking_length);
     return DUN_OK;
@@ -41,15 +44,21 @@ static dun_status prepare(struct run *run, const struct request *request) {
   for (size_t k = 0; k < request->overrides.count; k++)
     DUN_TRY(override(run, request->overrides.items[k]));
   DUN_TRY(read_settings(run, request->fof));
+  run->settings.sim.check = run->settings.sim.check_modules;
   DUN_TRY(load_simulation(run));
   DUN_TRY(protect_input(run));
   DUN_TRY(dun_balancer_create(run->sim, &run->settings.balance, &run->balancer, &job->error));
   const struct dun_sim_options *sim = dun_sim_options(run->sim);
-  say(job, "%llu gas particles in %s box of %g x %g x %g",
-      (unsigned long long)dun_sim_global_count(run->sim), sim->periodic ? "a periodic" : "an open",
-      sim->box[0], sim->box[1], sim->box[2]);
-  say(job, "Minimal SPH, limiter %s, %s, ranks: %d, threads: %d", sim->no_limiter ? "off" : "on",
-      sim->isa, dun_rank_count(all_ranks()), dun_pool_threads(job->pool));
+  const char *kernel = run->settings.sph.kernel.name;
+  char box[96] = "";
+  for (int d = 0; d < sim->dimensions; d++)
+    snprintf(box + strlen(box), sizeof box - strlen(box), "%s%g", d ? " x " : "", sim->box[d]);
+  say(job, "%llu particles in %s box of %s", (unsigned long long)dun_sim_global_count(run->sim),
+      sim->periodic ? "a periodic" : "an open", box);
+  say(job, "%s%s%s, limiter %s, %s, ranks: %d, threads: %d", run->scheme->title, kernel ? ", " : "",
+      kernel ? kernel : "", sim->no_limiter ? "off" : "on", sim->isa, dun_rank_count(all_ranks()),
+      dun_pool_threads(job->pool));
+  for (size_t k = 0; k < run->modules.count; k++) say(job, "With %s", run->modules.items[k]);
   return run->settings.fof ? choose_linking_length(run) : DUN_OK;
 }
 
@@ -112,6 +121,7 @@ static dun_status evolve(struct run *run, int64_t steps) {
       show_progress(&run->job, done, "step %lld, time %.4g", (long long)step.step, step.time);
   }
   report_totals(run, &totals, step.step);
+  if (sim->check_modules) say(&run->job, "The check found no fault");
   return DUN_OK;
 }
 
@@ -145,6 +155,12 @@ static int run_main(int argc, char **argv) {
       {"steps", 'n', OPTION_COUNT, &request.steps, "N", "stop after N steps", 0, INT64_MAX},
       {"param", 'P', OPTION_LIST, &request.overrides, "Section:key:value",
        .help = "set a parameter; may be repeated"},
+      {"module", 'm', OPTION_LIST, &run.modules, "FILE.so",
+       .help = "add your own physics; may be repeated"},
+      {"check", 0, OPTION_FLAG, &sim->check_modules,
+       .help = "test the modules as they run, against brute force"},
+      {"graph", 0, OPTION_TEXT, &run.graph, "FILE.dot",
+       .help = "write a step's tasks, for Graphviz"},
       {"fof", 'u', OPTION_FLAG, &request.fof, .help = "find groups at each snapshot"},
       {"no-limiter", 0, OPTION_FLAG, &sim->no_limiter, .help = "never wake a particle early"},
       {"drift-all", 'D', OPTION_FLAG, &sim->drift_all, .help = "drift all particles in every step"},
@@ -152,7 +168,8 @@ static int run_main(int argc, char **argv) {
        .help = "give all particles the shortest step"},
       {"reproducible", 0, OPTION_FLAG, &sim->reproducible,
        .help = "give the same bits on any number of threads and ranks"},
-      {"hydro", 's', OPTION_FLAG, .help = "SWIFT's flag; always on"},
+      {"hydro", 's', OPTION_FLAG, &run.only_hydro,
+       .help = "as in SWIFT: leave out a file's EAGLE sections"},
       {"limiter", 0, OPTION_FLAG, .help = "SWIFT's flag; on by default"},
       {"self-gravity", 'G', OPTION_LACKING, .help = "self-gravity"},
       {"external-gravity", 'g', OPTION_LACKING, .help = "external gravity"},
@@ -169,6 +186,7 @@ static int run_main(int argc, char **argv) {
   int code = parse_options(&run_command, options, argc, argv, &run.job.options);
   if (code == KEEP_GOING) code = execute(&run, &request);
   free((void *)request.overrides.items);
+  free((void *)run.modules.items);
   return code;
 }
 

@@ -7,6 +7,7 @@
 #include <dunlin/logs.h>
 #include <dunlin/partition.h>
 #include <dunlin/snapshot.h>
+#include <dunlin/sph.h>
 
 #include <limits.h>
 
@@ -26,8 +27,8 @@ struct settings {
   struct dun_sim_options sim;
   struct dun_output_options output;
   struct dun_balancer_options balance;
-  const char *scheme;
-  double eta;
+  const char *scheme, *solution;
+  struct dun_sph sph; /* all 0 without a scheme */
 
   const char *input;
   double box[3], shift[3], h_scale;
@@ -43,8 +44,17 @@ struct settings {
   int64_t min_group_size, first_group;
 };
 
+struct scheme {
+  const char *key, *title;
+  const struct dun_module *module; /* NULL for none */
+};
+
 struct run {
   struct job job;
+  struct text_list modules;
+  const char *graph;
+  bool only_hydro;
+  const struct scheme *scheme;
   struct dun_params *params;
   struct settings settings;
   char input[PATH_MAX];
@@ -56,11 +66,17 @@ struct run {
 
 /* settings.c. `fof` says whether --fof was given. */
 dun_status read_settings(struct run *run, bool fof);
-/* Once the modules have read theirs. */
-void warn_of_unknown_keys(struct run *run);
 
-/* lacking.c: fails if the parameters ask for anything that dunlin does not have. */
-dun_status refuse_what_is_lacking(struct dun_params *params, struct dun_error *error);
+/* physics.c. The first is NULL if there is none. */
+const struct scheme *find_scheme(const char *key);
+dun_status add_physics(struct run *run);
+
+/* verify.c: reports on the particles at the viewing time, if the run has an exact solution. */
+dun_status verify(struct run *run, const char *plot_path);
+
+/* lacking.c: fails if the parameters ask for anything that neither dunlin nor a module has. */
+dun_status refuse_what_is_lacking(struct run *run);
+bool is_left_out(const struct run *run, const char *key);
 
 /* input.c. A file that the parameters name is looked for here, and then beside them. */
 void locate_file(const struct run *run, const char *name, char path[PATH_MAX]);

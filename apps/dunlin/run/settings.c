@@ -1,4 +1,5 @@
 /* The keys of a parameter file. docs/parameters.md lists them for users. */
+#include "../exact.h"
 #include "run.h"
 
 #include <string.h>
@@ -32,7 +33,7 @@ static const struct dun_parameter keys[] = {
     {"TimeIntegration:dt_max", DUN_AS_DOUBLE, AT(s.sim.dt_max), REQUIRED, DUN_POSITIVE, 0},
 
     {"InitialConditions:file_name", DUN_AS_TEXT, AT(s.input), REQUIRED, DUN_ANY, 0},
-    {"InitialConditions:periodic", DUN_AS_SWITCH, AT(s.sim.periodic), REQUIRED, DUN_ANY, 0},
+    {"InitialConditions:periodic", DUN_AS_SWITCH, AT(s.sim.periodic), "0", DUN_ANY, 0},
     {"InitialConditions:shift", DUN_AS_DOUBLE, AT(s.shift), "[0, 0, 0]", DUN_ANY, 3},
     {"InitialConditions:box_size", DUN_AS_DOUBLE, AT(s.box[0]), "0", DUN_NOT_NEGATIVE, 0},
     {"InitialConditions:smoothing_length_scaling", DUN_AS_DOUBLE, AT(s.h_scale), "1", DUN_POSITIVE,
@@ -42,8 +43,8 @@ static const struct dun_parameter keys[] = {
     {"InitialConditions:readers", DUN_AS_INT64, AT(s.readers), "0", DUN_NOT_NEGATIVE, 0},
     IGNORED("InitialConditions:cleanup_smoothing_lengths"),
 
-    {"SPH:scheme", DUN_AS_TEXT, AT(s.scheme), "minimal", DUN_ANY, 0},
-    {"SPH:resolution_eta", DUN_AS_DOUBLE, AT(s.eta), REQUIRED, DUN_POSITIVE, 0},
+    {"SPH:scheme", DUN_AS_TEXT, AT(s.scheme), "sphenix", DUN_ANY, 0},
+    {"Verification:solution", DUN_AS_TEXT, AT(s.solution), "none", DUN_ANY, 0},
 
     {"Snapshots:basename", DUN_AS_TEXT, AT(s.basename), REQUIRED, DUN_ANY, 0},
     {"Snapshots:subdir", DUN_AS_TEXT, AT(s.subdir), ".", DUN_ANY, 0},
@@ -101,6 +102,12 @@ static const struct dun_parameter keys[] = {
     IGNORED("Scheduler:tasks_per_cell"),
     IGNORED("Scheduler:links_per_tasks"),
 
+    /* SWIFT writes this stream of particles only under a flag. */
+    IGNORED("CSDS:basename"),
+    IGNORED("CSDS:delta_step"),
+    IGNORED("CSDS:initial_buffer_size"),
+    IGNORED("CSDS:buffer_scale"),
+
     {"Restarts:enable", DUN_AS_SWITCH, AT(restarts), "0", DUN_ANY, 0},
     IGNORED("Restarts:delta_hours"),
     IGNORED("Restarts:subdir"),
@@ -136,10 +143,10 @@ static dun_status check_fof(struct run *run, const struct values *v, bool asked)
 
 static dun_status check(struct run *run, const struct values *v) {
   const struct dun_sim_options *sim = &v->s.sim;
-  if (!strcmp(v->s.scheme, "sphenix"))
-    return dun_params_reject(run->params, "SPH:scheme", DUN_UNSUPPORTED,
-                             "dunlin does not have SPHENIX; use minimal", &run->job.error);
-  if (strcmp(v->s.scheme, "minimal") != 0) return reject(run, "SPH:scheme", "expected minimal");
+  run->scheme = find_scheme(v->s.scheme);
+  if (!run->scheme) return reject(run, "SPH:scheme", "expected sphenix, minimal or none");
+  if (strcmp(v->s.solution, "none") != 0 && !find_solution(v->s.solution))
+    return reject(run, "Verification:solution", "expected sod, sedov, noh, gresho or none");
   if (sim->time_end <= sim->time_begin)
     return reject(run, "TimeIntegration:time_end", "it must come after time_begin");
   if (sim->dt_min > sim->dt_max)
@@ -171,7 +178,7 @@ static dun_status check_ranks(struct run *run, struct values *v) {
 
 dun_status read_settings(struct run *run, bool fof) {
   struct values v = {.s = run->settings};
-  DUN_TRY(refuse_what_is_lacking(run->params, &run->job.error));
+  if (!run->modules.count) DUN_TRY(refuse_what_is_lacking(run));
   DUN_TRY(dun_params_read(run->params, keys, &v, &run->job.error));
   v.s.fof = fof && v.invoke_fof;
   DUN_TRY(check(run, &v));
@@ -188,14 +195,4 @@ dun_status read_settings(struct run *run, bool fof) {
   run->settings = v.s;
   DUN_TRY(start_schedule(run, &run->settings.snapshots, "Snapshots"));
   return start_schedule(run, &run->settings.statistics, "Statistics");
-}
-
-void warn_of_unknown_keys(struct run *run) {
-  for (size_t k = 0; k < dun_params_count(run->params); k++) {
-    const struct dun_setting *setting = dun_params_at(run->params, k);
-    if (setting->known) continue;
-    const char *nearest = dun_params_nearest(run->params, setting->key);
-    warn(&run->job, "%s: unknown key %s is ignored%s%s%s", setting->origin, setting->key,
-         nearest ? "; did you mean " : "", nearest ? nearest : "", nearest ? "?" : "");
-  }
 }

@@ -14,16 +14,17 @@ struct dun_log;
 /* What else a step did, for the log of steps. */
 enum { DUN_DID_PARTITION = 4, DUN_DID_STATISTICS = 8, DUN_DID_SNAPSHOT = 16, DUN_DID_FOF = 128 };
 
-/* Each replaces the file at `path` with a header. */
+/* Each replaces the file at `path` with a header. The adiabatic index gives the unit of entropy. */
 DUN_API dun_status dun_log_open_steps(const char *path, const struct dun_sim *sim, int threads,
                                       struct dun_log **log, struct dun_error *error);
 DUN_API dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
-                                           const struct dun_units *units, struct dun_log **log,
-                                           struct dun_error *error);
+                                           const struct dun_units *units, double adiabatic_index,
+                                           struct dun_log **log, struct dun_error *error);
 
 DUN_API dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
                                 struct dun_error *error);
-/* Collective. At the viewing time. Quantities that no module provides are 0. */
+/* Collective. At the viewing time. Quantities that no module provides are 0, and totals that SWIFT
+ * lacks follow its columns. */
 DUN_API dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t step,
                                       struct dun_error *error);
 

@@ -53,6 +53,7 @@ DUN_API dun_status dun_write_labels(const char *path, struct dun_ranks *ranks,
 
 /* Writes a table of gas, with the arrays that dun_sim_load() takes, so that SWIFT can read it. */
 DUN_API dun_status dun_write_initial_conditions(const char *path, const struct dun_table *gas,
-                                                const double box[3], struct dun_error *error);
+                                                const double box[3], int dimensions,
+                                                struct dun_error *error);
 
 #endif

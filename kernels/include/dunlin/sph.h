@@ -1,31 +1,80 @@
-/* Smoothed-particle hydrodynamics, as modules for dun_sim_add_module(). */
+/* Smoothed-particle hydrodynamics of an ideal gas: two modules for dun_sim_add_module(), and what
+ * other modules need to work beside them. */
 #ifndef DUNLIN_SPH_H
 #define DUNLIN_SPH_H
 
-#include <dunlin/status.h>
+#include <dunlin/module.h>
 
-struct dun_module;
+/* Density-energy SPH with grad-h terms. Both need InternalEnergies, and take their parameters from
+ * section SPH. They add the totals "internal_energy" and "entropy", and these columns:
+ *
+ *   u                            thermal energy per unit mass; kicked
+ *   du_dt                        its rate of change; summed, so other modules can heat and cool
+ *   rho, pressure, sound_speed
+ *
+ * The minimal scheme has Monaghan's viscosity under Balsara's switch. SPHENIX (Borrow et al. 2022)
+ * turns the viscosity up only at shocks, and conducts heat at contact discontinuities. */
+DUN_API const struct dun_module dun_sph_minimal;
+DUN_API const struct dun_module dun_sph_sphenix;
 
-#define DUN_SPH_ADIABATIC_INDEX (5.0 / 3.0)
-/* The cubic spline ends at this multiple of the smoothing length. */
-#define DUN_SPH_KERNEL_SUPPORT 1.825742
+/* W = norm f(q) / H^d, with q = r / H and H = support * h (Dehnen & Aly 2012). */
+struct dun_kernel {
+  const char *name;
+  int dimensions;
+  float support, norm;
+  float axes_[2], powers_[3], f_[2], df_[3], inner_;
+};
 
-/* The defaults of SPH:H_mass_fraction and SPH:H_ionization_temperature. */
-#define DUN_SPH_HYDROGEN "0.752"
-#define DUN_SPH_IONISATION "1e4"
+/* What section SPH says of the gas. */
+struct dun_sph {
+  struct dun_kernel kernel;
+  float eta, adiabatic_index;
+  double hydrogen, ionisation_temperature;
+  double unit_velocity, unit_temperature; /* in cgs */
+};
 
-/* The energy per unit mass of hydrogen and helium, fully ionised above `ionisation` and neutral
- * below it. All is in cgs. */
-static inline double dun_sph_energy_at(double temperature, double hydrogen, double ionisation) {
-  const double boltzmann_per_proton = 1.380649e-16 / 1.67262192e-24;
-  const double particles_per_proton =
-      (temperature > ionisation ? 3 + 5 * hydrogen : 1 + 3 * hydrogen) / 4;
-  return boltzmann_per_proton * particles_per_proton * temperature / (DUN_SPH_ADIABATIC_INDEX - 1);
+DUN_API dun_status dun_sph_read(struct dun_params *params, int dimensions, struct dun_sph *sph,
+                                struct dun_error *error);
+
+/* The energy per unit mass of hydrogen and helium, fully ionised above the ionisation temperature
+ * and neutral below it. All is in the run's units. */
+DUN_API double dun_sph_energy_at(const struct dun_sph *sph, double temperature);
+
+struct dun_shape {
+  float f, df_dq;
+};
+
+/* Every kernel is a power of 1 - q times a quadratic, and the spline has an inner piece besides.
+ * So the choice costs no branch. */
+DUN_INLINE struct dun_shape dun_kernel_shape(const struct dun_kernel *kernel, float q) {
+  const float outer = 0.5f * (1.0f - q + fabsf(1.0f - q));
+  const float inner = kernel->inner_ * (0.5f - q + fabsf(0.5f - q));
+  const float power = outer * outer * (1.0f - kernel->powers_[0] * q) *
+                      (1.0f - kernel->powers_[1] * q) * (1.0f - kernel->powers_[2] * q);
+  const struct dun_shape shape = {
+      power * outer * (1.0f + q * (kernel->f_[0] + q * kernel->f_[1])) -
+          0.5f * inner * inner * inner,
+      power * (kernel->df_[0] + q * (kernel->df_[1] + q * kernel->df_[2])) + 3.0f * inner * inner};
+  return shape;
 }
 
-/* Density-energy SPH of an ideal gas in three dimensions, with the cubic spline, grad-h terms and
- * Monaghan's viscosity under Balsara's switch. It needs InternalEnergies, and adds Densities and
- * Pressures and the totals "internal_energy" and "entropy". Its parameters are in section SPH. */
-DUN_API const struct dun_module dun_sph_minimal;
+/* value / H^d, a factor at a time, since H^d alone may not fit a float. */
+DUN_INLINE float dun_kernel_divide(const struct dun_kernel *kernel, float value, float reach_inv) {
+  return value * reach_inv * (kernel->axes_[0] * reach_inv + (1.0f - kernel->axes_[0])) *
+         (kernel->axes_[1] * reach_inv + (1.0f - kernel->axes_[1]));
+}
+
+DUN_INLINE float dun_kernel_w(const struct dun_kernel *kernel, float r, float h) {
+  const float reach_inv = 1.0f / (kernel->support * h);
+  return dun_kernel_divide(kernel, kernel->norm, reach_inv) *
+         dun_kernel_shape(kernel, r * reach_inv).f;
+}
+
+/* It is never positive. */
+DUN_INLINE float dun_kernel_dw_dr(const struct dun_kernel *kernel, float r, float h) {
+  const float reach_inv = 1.0f / (kernel->support * h);
+  return dun_kernel_divide(kernel, kernel->norm * reach_inv, reach_inv) *
+         dun_kernel_shape(kernel, r * reach_inv).df_dq;
+}
 
 #endif

@@ -1,21 +1,26 @@
 /* Writing physics. A module declares columns, parameters and stages; the engine derives the rest.
+ * docs/modules.md is the guide.
  *
  * A module sees a particle through a struct of its own. Each member is a `float` or a
  * `struct dun_vec`, and is named after a column. These columns belong to the engine:
  *
  *   mass
+ *   x       position, rounded to single precision and wrapped into a periodic box; read only
+ *   time    read only
  *   v       velocity, which the engine kicks and predicts with `a`
- *   a       acceleration
+ *   a       acceleration; it is summed
  *   h       smoothing length; neighbours lie within `support` * h (struct dun_reach)
  *   h_rate  d ln h / dt, with which the engine predicts `h`
  *
  * A stage is made of plain scalar functions, declared DUN_INLINE. Its macro names the members
- * that they use, and compiles them for every instruction set. A member that is not named holds
- * NaN. The functions run on many particles at once, spare lanes included, so they must have no
- * side effects. `params` points to the module's parameter struct.
+ * that they use, and compiles them for every instruction set. A member that is only written starts
+ * at 0, and one that is not named holds NaN. The functions run on many particles at once, spare
+ * lanes included, so they must have no side effects. `params` points to the module's parameters.
  *
- * In each step the update, loop and solve stages run on the active particles in the order of their
- * declaration. Then come the closing half-kick, the limits, and the opening half-kick. */
+ * In each step the update, loop, solve and task stages run on the active particles. Then come the
+ * closing half-kick, the limits, and the opening half-kick. A stage runs after those that set what
+ * it reads. One that reads and writes a column amends it: other modules see the amended value, and
+ * so do the stages that its own module lists after it. */
 #ifndef DUNLIN_MODULE_H
 #define DUNLIN_MODULE_H
 
@@ -34,10 +39,13 @@ struct dun_column {
   const char *field; /* its name in snapshots and tables; NULL keeps it out of them */
   const char *description;
   struct dun_dimension dimension;
+  bool per_volume; /* `dimension` is also divided by a length for each axis of the space */
   bool vector;
   /* Kick stages advance it. They see the kicked value; all other stages see the predicted one,
    * which restarts from the kicked value whenever the particle ends a step. */
   bool kicked;
+  /* It is the sum of what the stages of a step write to it, so many modules can add to it. */
+  bool summed;
   enum dun_input input; /* a column without input starts at 0 */
   enum dun_range range; /* of its input */
 };
@@ -50,23 +58,52 @@ struct dun_reach {
   int newton_steps; /* after so many, a solve stage bisects */
 };
 
+/* What a module's `configure` is given. */
+struct dun_setup {
+  struct dun_params *source; /* that its parameters were read from */
+  struct dun_error *error;
+  int dimensions;
+  double box[3];
+  struct dun_reach reach;                /* all 0; at most one module may set it */
+  const struct dun_stage *const *stages; /* the module's; it may put others in their place */
+};
+
+/* Rises whenever a compiled module would no longer fit the library. */
+#define DUN_MODULE_VERSION 1
+
 struct dun_module {
+  int version; /* DUN_MODULE_VERSION */
   const char *name;
   const struct dun_column *columns;       /* ends at a NULL name; may be NULL */
   const struct dun_parameter *parameters; /* ends at a NULL key; may be NULL */
   size_t params_size;
-  /* Optional: derives and checks values once `parameters` have been read from `source`. */
-  dun_status (*configure)(void *params, const struct dun_params *source, struct dun_reach *reach,
-                          struct dun_error *error);
+  /* Optional: derives and checks values once `parameters` have been read. */
+  dun_status (*configure)(void *params, struct dun_setup *setup);
   const struct dun_stage *const *stages; /* ends at NULL */
 };
 
-/* The lists that the stage macros take, each of 1 to 20 members. */
+/* Defines `NAME_module` from designated members of struct dun_module. A program can link it in, or
+ * load it from a shared object in which it is the only one. */
+#define DUN_MODULE(NAME, ...)                                                                      \
+  DUN_ADVICE_                                                                                      \
+  const struct dun_module NAME##_module = {                                                        \
+      .version = DUN_MODULE_VERSION, .name = #NAME, __VA_ARGS__};                                  \
+  __attribute__((weak, visibility("default"))) const struct dun_module *const dun_loaded_module =  \
+      &NAME##_module
+
+/* For `stages`: up to 20, by their names. */
+#define DUN_STAGES(...)                                                                            \
+  (const struct dun_stage *const[]) {                                                              \
+    DUN_EACH_(DUN_STAGE_ADDRESS_, , (__VA_ARGS__))                                                 \
+    NULL                                                                                           \
+  }
+
+/* The lists that the stage macros take, each of up to 20 members. */
 #define DUN_READS(...) (__VA_ARGS__)
 #define DUN_NEIGHBOURS(...) (__VA_ARGS__)
 #define DUN_WRITES(...) (__VA_ARGS__)
 
-/* Each macro defines `NAME_stage`, for dun_module.stages, over `struct VIEW`. */
+/* Each macro defines the stage `NAME_stage`, over `struct VIEW`. */
 
 /* void NAME(struct VIEW *p, float dt, params), where `when` is:
  *   DUN_START   once, on the initial conditions; dt is 0.
@@ -76,8 +113,9 @@ struct dun_module {
  *               then, so the result does not depend on when or how often it is called. */
 #define DUN_PARTICLE_STAGE(NAME, VIEW, when, reads, writes)                                        \
   DUN_FOR_EACH_ISA_(DUN_PARTICLE_CODE_, NAME, VIEW, reads, writes)                                 \
-  DUN_DEFINE_STAGE_(NAME, when, .reads_ = DUN_FIELDS_(VIEW, reads),                                \
-                    .writes_ = DUN_FIELDS_(VIEW, writes), .apply_ = DUN_BY_ISA_(NAME##_apply))
+  DUN_ONE_FN_(NAME, NAME(call->i, call->dt, params))                                               \
+  DUN_DEFINE_STAGE_(NAME, VIEW, when, reads, writes, .apply_ = DUN_BY_ISA_(NAME##_apply),          \
+                    .one_ = NAME##_one)
 
 /* float NAME(const struct VIEW *p, params): the longest step that the particle may take. */
 #define DUN_LIMIT_STAGE(NAME, VIEW, reads) DUN_VALUE_STAGE_(NAME, VIEW, DUN_LIMIT, reads)
@@ -101,7 +139,29 @@ struct dun_module {
  * is zero. The residual must not fall as h grows. NAME_finish then sees the accepted h. */
 #define DUN_SOLVE_STAGE(NAME, VIEW, reads, neighbours, writes)                                     \
   DUN_FOR_EACH_ISA_(DUN_RESIDUAL_CODE_, NAME, VIEW, reads)                                         \
+  DUN_ONE_FN_(NAME##_residual, call->result = NAME##_residual(call->sums, call->i, params))        \
   DUN_NEIGHBOUR_STAGE_(NAME, VIEW, DUN_SOLVE, reads, neighbours, writes,                           \
-                       .residual_ = DUN_BY_ISA_(NAME##_solve))
+                       .residual_ = DUN_BY_ISA_(NAME##_solve),                                     \
+                       .one_residual_ = NAME##_residual_one)
+
+/* The active particles of one cell. The arrays have an entry for each. */
+struct dun_cell_task {
+  size_t count;
+  const uint64_t *ids;
+  const double (*x)[3];
+  const float *dt; /* the step that is ending */
+  double time;
+  int worker; /* from 0; no two running tasks share it */
+  struct dun_error *error;
+};
+
+/* dun_status NAME(struct VIEW p[], const struct dun_cell_task *, params): a raw task, in its place
+ * among the loops. It is an ordinary function, so it can call libraries, and fail. Many run at
+ * once. */
+#define DUN_TASK_STAGE(NAME, VIEW, reads, writes)                                                  \
+  static dun_status NAME##_task(void *p, const struct dun_cell_task *cell, const void *params) {   \
+    return NAME(p, cell, params);                                                                  \
+  }                                                                                                \
+  DUN_DEFINE_STAGE_(NAME, VIEW, DUN_TASK, reads, writes, .task_ = NAME##_task)
 
 #endif

@@ -4,6 +4,7 @@
 #define DUNLIN_PARAMS_H
 
 #include <dunlin/status.h>
+#include <dunlin/vec.h>
 
 #include <stdbool.h>
 #include <stddef.h>
@@ -49,13 +50,20 @@ enum dun_range { DUN_ANY, DUN_POSITIVE, DUN_NOT_NEGATIVE };
 #define DUN_NO_DEFAULT NULL
 
 struct dun_parameter {
-  const char *key; /* must outlive the set */
+  const char *key;
   enum dun_value type;
   size_t offset;
   const char *fallback; /* the default, as text; DUN_NO_DEFAULT makes the key required */
   enum dun_range range;
   int length; /* of an array, written "[a, b, c]"; 0 for a single value */
 };
+
+/* The entry that reads `key` into `member` of `struct STRUCT`, whose type it goes by. */
+#define DUN_PARAMETER(key, STRUCT, member, fallback, range)                                                                                                                                                                                                 \
+  {                                                                                                                                                                                                                                                         \
+    key, _Generic(((struct STRUCT *)0)->member, double : DUN_AS_DOUBLE, float : DUN_AS_FLOAT, struct dun_vec : DUN_AS_FLOAT, int64_t : DUN_AS_INT64, bool : DUN_AS_SWITCH, const char * : DUN_AS_TEXT), offsetof(struct STRUCT, member), fallback, range, \
+    _Generic(((struct STRUCT *)0)->member, struct dun_vec : 3, default : 0) \
+  }
 
 /* Fills `values` from `declared`, which ends at a NULL key. Errors name the origin and the key. */
 DUN_API dun_status dun_params_read(struct dun_params *params, const struct dun_parameter *declared,

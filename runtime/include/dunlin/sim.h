@@ -15,12 +15,15 @@
 #include <dunlin/scheduler.h>
 #include <dunlin/table.h>
 
+#include <stdio.h>
+
 struct dun_sim;
 
 /* Zero is the default in every member but `time_end`, and `box` if it is periodic. */
 struct dun_sim_options {
   double box[3]; /* sides, from the origin. Particles may leave an open box */
   bool periodic;
+  int dimensions; /* 1, 2 or 3. On the other axes, positions and velocities are loaded as 0 */
   double time_begin, time_end;
   double dt_min; /* a shorter step is an error */
   double dt_max;
@@ -32,7 +35,10 @@ struct dun_sim_options {
   bool pair_tasks;
   /* Turns off `pair_tasks`, and counts work in updates, so that no decision rests on a clock. */
   bool reproducible;
-  bool check;       /* fail if a particle is read undrifted; always on in a debug build */
+  bool check; /* fail if a particle is read undrifted; always on in a debug build */
+  /* Fail if a stage uses a member that it does not name, or if a sample of a neighbour loop's sums
+   * differs from brute force. It is slow, and changes no result. */
+  bool check_modules;
   size_t cell_size; /* the most particles in a cell */
   /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has */
   const char *isa;
@@ -49,11 +55,20 @@ DUN_API void dun_sim_free(struct dun_sim *sim);
 DUN_API dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                                       struct dun_params *params, struct dun_error *error);
 
+/* The same for the module in a shared object. Loading it runs its code, so it must be trusted. */
+DUN_API dun_status dun_sim_open_module(struct dun_sim *sim, const char *path,
+                                       struct dun_params *params, struct dun_error *error);
+
+/* Checks that the modules fit together, and derives their tasks. The load does this unasked. */
+DUN_API dun_status dun_sim_plan(struct dun_sim *sim, struct dun_error *error);
+/* Once it is planned: writes the tasks and messages of a step, for Graphviz. */
+DUN_API void dun_sim_print_graph(const struct dun_sim *sim, FILE *stream);
+
 /* Collective. Copies particles in, any number on any rank; it may be called several times before
  * the simulation is first used. Arrays are found by their field names: Coordinates, Velocities,
  * Masses, and the modules' inputs. ParticleIDs default to a count from 1. SmoothingLengths are only
- * a first guess, and may be absent, if a module solves for them. A bad value is an error that names
- * its array and row. */
+ * a first guess, and may be absent, if a module solves for them or sets them. A bad value is an
+ * error that names its array and row. */
 DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                                 struct dun_error *error);
 
@@ -95,10 +110,11 @@ DUN_API uint64_t dun_sim_global_count(const struct dun_sim *sim);
 DUN_API dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
                                struct dun_error *error);
 
-/* Collective. A module's total stage, summed over all particles. */
+/* Collective. The total stages of that name, summed over all particles. */
 DUN_API dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
                                  struct dun_error *error);
-DUN_API bool dun_sim_has_total(const struct dun_sim *sim, const char *name);
+/* The names of the totals, once each, and NULL after the last. */
+DUN_API const char *dun_sim_total_name(const struct dun_sim *sim, size_t index);
 
 struct dun_moments {
   double mass, kinetic_energy;

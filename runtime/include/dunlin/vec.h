@@ -18,6 +18,10 @@ DUN_INLINE struct dun_vec dun_vec3(float x, float y, float z) {
   return v;
 }
 
+DUN_INLINE struct dun_vec dun_add(struct dun_vec a, struct dun_vec b) {
+  return dun_vec3(a.x + b.x, a.y + b.y, a.z + b.z);
+}
+
 DUN_INLINE struct dun_vec dun_sub(struct dun_vec a, struct dun_vec b) {
   return dun_vec3(a.x - b.x, a.y - b.y, a.z - b.z);
 }
@@ -62,6 +66,24 @@ DUN_INLINE float dun_exp(float x) {
   float power;
   memcpy(&power, &bits, sizeof power);
   return power * (1.0f + r * (1.0f + r * (0.5f + r * (1.0f / 6 + r * tail))));
+}
+
+/* ln x to 3e-7, for a finite x above 0. It is about -88 at 0. */
+DUN_INLINE float dun_log(float x) {
+  uint32_t bits;
+  float fraction; /* from 1 / sqrt 2 to sqrt 2 */
+  memcpy(&bits, &x, sizeof bits);
+  const int32_t n = (int32_t)((bits + 0x004afb0dU) >> 23) - 127;
+  bits -= (uint32_t)n << 23;
+  memcpy(&fraction, &bits, sizeof fraction);
+  const float s = (fraction - 1.0f) / (fraction + 1.0f), s2 = s * s;
+  const float series = 2.0f + s2 * (2.0f / 3 + s2 * (2.0f / 5 + s2 * (2.0f / 7 + s2 * (2.0f / 9))));
+  return (float)n * 0.693147181f + s * series;
+}
+
+/* x^y, for a finite x above 0. */
+DUN_INLINE float dun_pow(float x, float y) {
+  return dun_exp(y * dun_log(x));
 }
 
 #endif

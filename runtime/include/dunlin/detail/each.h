@@ -1,4 +1,4 @@
-/* DUN_EACH_(M, c, (f, g, ...)) expands to M(c, f) M(c, g) ..., for up to DUN_MOST_FIELDS items. */
+/* DUN_EACH_(M, c, (f, g, ...)) expands to M(c, f) M(c, g) ..., for 0 to DUN_MOST_FIELDS items. */
 #ifndef DUNLIN_DETAIL_EACH_H
 #define DUNLIN_DETAIL_EACH_H
 
@@ -6,7 +6,7 @@
 
 #define DUN_EACH_(M, c, list) DUN_EACH_OF_(M, c, DUN_UNWRAP_ list)
 #define DUN_UNWRAP_(...) __VA_ARGS__
-#define DUN_EACH_OF_(M, c, ...) DUN_EACH_N_(DUN_LENGTH_(__VA_ARGS__))(M, c, __VA_ARGS__)
+#define DUN_EACH_OF_(M, c, ...) __VA_OPT__(DUN_EACH_N_(DUN_LENGTH_(__VA_ARGS__))(M, c, __VA_ARGS__))
 #define DUN_EACH_N_(n) DUN_EACH_NAME_(n)
 #define DUN_EACH_NAME_(n) DUN_EACH##n##_
 #define DUN_LENGTH_(...)                                                                           \

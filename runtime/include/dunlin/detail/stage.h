@@ -7,6 +7,7 @@
 #define DUNLIN_DETAIL_STAGE_H
 
 #include <dunlin/detail/each.h>
+#include <dunlin/status.h>
 #include <dunlin/vec.h>
 
 #include <stdbool.h>
@@ -30,6 +31,7 @@ enum dun_stage_kind {
   DUN_DRIFT,
   DUN_LIMIT,
   DUN_TOTAL,
+  DUN_TASK,
   DUN_GATHER,
   DUN_SYMMETRIC,
   DUN_SOLVE,
@@ -64,14 +66,29 @@ struct dun_batch {
 
 typedef void dun_batch_fn(struct dun_batch *batch, const void *params);
 
+/* One call of one of a stage's functions, for the checking mode. */
+struct dun_call {
+  void *i, *sums;
+  const void *j;
+  struct dun_pair pair;
+  float dt;
+  struct dun_residual result; /* `value` also takes that of a limit or a total */
+};
+
+typedef void dun_call_fn(struct dun_call *call, const void *params);
+
+struct dun_cell_task;
+
 struct dun_field {
   const char *name;
-  size_t words;
+  size_t words; /* 0 for a member of the wrong type */
+  size_t offset;
 };
 
 struct dun_stage {
-  const char *name_;
+  const char *name_, *view_;
   enum dun_stage_kind kind_;
+  size_t view_bytes_;
   struct dun_field reads_[DUN_MOST_FIELDS + 1];
   struct dun_field writes_[DUN_MOST_FIELDS + 1];
   dun_batch_fn *apply_[DUN_ISAS]; /* for a loop, its finish */
@@ -79,9 +96,18 @@ struct dun_stage {
   size_t sum_words_;
   dun_batch_fn *pairs_[DUN_ISAS];
   dun_batch_fn *residual_[DUN_ISAS];
+  dun_call_fn *one_, *one_pair_, *one_residual_;
+  dun_status (*task_)(void *views, const struct dun_cell_task *cell, const void *params);
 };
 
 #define DUN_PRAGMA_(text) _Pragma(#text)
+#if defined(__OPTIMIZE__) && (defined(__NO_MATH_ERRNO__) || defined(__clang__))
+#define DUN_ADVICE_
+#else
+#define DUN_ADVICE_                                                                                \
+  DUN_PRAGMA_(message "this module will be slow: give -O3 and $(pkg-config --cflags dunlin)")
+#endif
+
 #define DUN_TARGET_portable
 #ifdef __clang__
 #define DUN_VECTORISE_(lanes)                                                                      \
@@ -123,9 +149,9 @@ DUN_INLINE float *dun_store_(const void *from, size_t bytes, float *line) {
   return line + bytes / sizeof(float) * DUN_TILE;
 }
 
-DUN_INLINE void dun_poison_(void *to, size_t bytes) {
+DUN_INLINE void dun_fill_(void *to, size_t bytes, float value) {
   DUN_UNROLL_
-  for (size_t w = 0; w < bytes / sizeof(float); w++) ((float *)to)[w] = NAN;
+  for (size_t w = 0; w < bytes / sizeof(float); w++) ((float *)to)[w] = value;
 }
 
 /* Selects with bits: given a condition, compilers make branches and slow masked stores of it. */
@@ -144,22 +170,29 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   }
 }
 
-#define DUN_WORDS_OF_(VIEW, f) (sizeof(((struct VIEW *)0)->f) / 4)
-#define DUN_FIELD_(VIEW, f) {#f, DUN_WORDS_OF_(VIEW, f)},
+#define DUN_WORDS_OF_(VIEW, f)                                                                     \
+  _Generic(((struct VIEW *)0)->f, float : 1, struct dun_vec : 3, default : 0)
+#define DUN_FIELD_(VIEW, f) {#f, DUN_WORDS_OF_(VIEW, f), offsetof(struct VIEW, f)},
 #define DUN_FIELDS_(VIEW, list)                                                                    \
-  { DUN_EACH_(DUN_FIELD_, VIEW, list) }
+  {                                                                                                \
+    DUN_EACH_(DUN_FIELD_, VIEW, list)                                                              \
+    { NULL, 0, 0 }                                                                                 \
+  }
+#define DUN_STAGE_ADDRESS_(unused, NAME) &NAME##_stage,
 #define DUN_PLUS_WORDS_(VIEW, f) +DUN_WORDS_OF_(VIEW, f) /* NOLINT(bugprone-macro-parentheses) */
+#define DUN_CLEAR_ONE_(p, f) dun_fill_(&(p).f, sizeof(p).f, 0);
 #define DUN_LOAD_ONE_(p, f) line_ = dun_load_(&(p).f, sizeof(p).f, line_, stride_);
 #define DUN_STORE_ONE_(p, f) line_ = dun_store_(&(p).f, sizeof(p).f, line_);
 
-#define DUN_LOAD_(VIEW, p, list, first, stride)                                                    \
+#define DUN_LOAD_(VIEW, p, list, cleared, first, stride)                                           \
   struct VIEW p;                                                                                   \
-  dun_poison_(&(p), sizeof(p));                                                                    \
+  dun_fill_(&(p), sizeof(p), NAN);                                                                 \
+  DUN_EACH_(DUN_CLEAR_ONE_, p, cleared)                                                            \
   {                                                                                                \
     const float *line_ = first;                                                                    \
     const size_t stride_ = stride;                                                                 \
     DUN_EACH_(DUN_LOAD_ONE_, p, list)                                                              \
-    (void)line_;                                                                                   \
+    (void)line_, (void)stride_;                                                                    \
   }
 
 #define DUN_STORE_(p, list, first)                                                                 \
@@ -178,7 +211,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   DUN_BATCH_FN_(isa, NAME##_apply) {                                                               \
     DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
     for (size_t lane = 0; lane < DUN_TILE; lane++) {                                               \
-      DUN_LOAD_(VIEW, p, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      DUN_LOAD_(VIEW, p, reads, writes, DUN_LANE_(b->own), DUN_TILE)                               \
       NAME(&p, b->dt[lane], params);                                                               \
       DUN_STORE_(p, writes, DUN_LANE_(b->out))                                                     \
     }                                                                                              \
@@ -188,7 +221,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   DUN_BATCH_FN_(isa, NAME##_apply) {                                                               \
     DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
     for (size_t lane = 0; lane < DUN_TILE; lane++) {                                               \
-      DUN_LOAD_(VIEW, p, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      DUN_LOAD_(VIEW, p, reads, (), DUN_LANE_(b->own), DUN_TILE)                                   \
       b->out[0][lane] = NAME(&p, params);                                                          \
     }                                                                                              \
   }
@@ -201,8 +234,8 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
     for (size_t k = 0; k < depth; k++, row += (words + DUN_ROW_TAIL) * lanes) {                    \
       DUN_VECTORISE_(DUN_LANES_##isa)                                                              \
       for (size_t lane = 0; lane < DUN_LANES_##isa; lane++) {                                      \
-        DUN_LOAD_(VIEW, i, reads, DUN_LANE_(b->own), DUN_TILE)                                     \
-        DUN_LOAD_(VIEW, j, neighbours_, row + DUN_ROW_HEAD * lanes + lane, lanes)                  \
+        DUN_LOAD_(VIEW, i, reads, (), DUN_LANE_(b->own), DUN_TILE)                                 \
+        DUN_LOAD_(VIEW, j, neighbours_, (), row + DUN_ROW_HEAD * lanes + lane, lanes)              \
         struct NAME##_sums sums;                                                                   \
         dun_load_(&sums, sizeof sums, DUN_LANE_(b->sums), DUN_TILE);                               \
         struct dun_pair pair;                                                                      \
@@ -219,11 +252,11 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
     }                                                                                              \
   }
 
-#define DUN_OVER_SUMS_(isa, name, NAME, VIEW, reads, ...)                                          \
+#define DUN_OVER_SUMS_(isa, name, NAME, VIEW, reads, writes, ...)                                  \
   DUN_BATCH_FN_(isa, name) {                                                                       \
     DUN_VECTORISE_(DUN_LANES_##isa)                                                                \
     for (size_t lane = 0; lane < DUN_LANES_##isa; lane++) {                                        \
-      DUN_LOAD_(VIEW, i, reads, DUN_LANE_(b->own), DUN_TILE)                                       \
+      DUN_LOAD_(VIEW, i, reads, writes, DUN_LANE_(b->own), DUN_TILE)                               \
       struct NAME##_sums sums;                                                                     \
       dun_load_(&sums, sizeof sums, DUN_LANE_(b->sums), DUN_TILE);                                 \
       __VA_ARGS__                                                                                  \
@@ -231,29 +264,43 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   }
 
 #define DUN_FINISH_CODE_(isa, NAME, VIEW, reads, writes)                                           \
-  DUN_OVER_SUMS_(isa, NAME##_apply, NAME, VIEW, reads, NAME##_finish(&i, &sums, params);           \
+  DUN_OVER_SUMS_(isa, NAME##_apply, NAME, VIEW, reads, writes, NAME##_finish(&i, &sums, params);   \
                  DUN_STORE_(i, writes, DUN_LANE_(b->out)))
 
 #define DUN_RESIDUAL_CODE_(isa, NAME, VIEW, reads)                                                 \
-  DUN_OVER_SUMS_(isa, NAME##_solve, NAME, VIEW, reads,                                             \
+  DUN_OVER_SUMS_(isa, NAME##_solve, NAME, VIEW, reads, (),                                         \
                  const struct dun_residual residual = NAME##_residual(&sums, &i, params);          \
                  b->out[0][lane] = residual.value; b->out[1][lane] = residual.slope;)
 
-#define DUN_DEFINE_STAGE_(NAME, kind, ...)                                                         \
-  static const struct dun_stage NAME##_stage = {.name_ = #NAME, .kind_ = (kind), __VA_ARGS__}
+#define DUN_ONE_FN_(name, ...)                                                                     \
+  static void name##_one(struct dun_call *call, const void *params) {                              \
+    __VA_ARGS__;                                                                                   \
+  }
+
+#define DUN_DEFINE_STAGE_(NAME, VIEW, kind, reads, writes, ...)                                    \
+  static const struct dun_stage NAME##_stage = {.name_ = #NAME,                                    \
+                                                .view_ = #VIEW,                                    \
+                                                .kind_ = (kind),                                   \
+                                                .view_bytes_ = sizeof(struct VIEW),                \
+                                                .reads_ = DUN_FIELDS_(VIEW, reads),                \
+                                                .writes_ = DUN_FIELDS_(VIEW, writes),              \
+                                                __VA_ARGS__}
 
 #define DUN_VALUE_STAGE_(NAME, VIEW, kind, reads)                                                  \
   DUN_FOR_EACH_ISA_(DUN_VALUE_CODE_, NAME, VIEW, reads)                                            \
-  DUN_DEFINE_STAGE_(NAME, kind, .reads_ = DUN_FIELDS_(VIEW, reads),                                \
-                    .apply_ = DUN_BY_ISA_(NAME##_apply))
+  DUN_ONE_FN_(NAME, call->result.value = NAME(call->i, params))                                    \
+  DUN_DEFINE_STAGE_(NAME, VIEW, kind, reads, (), .apply_ = DUN_BY_ISA_(NAME##_apply),              \
+                    .one_ = NAME##_one)
 
 #define DUN_NEIGHBOUR_STAGE_(NAME, VIEW, kind, reads, neighbours, writes, ...)                     \
   DUN_FOR_EACH_ISA_(DUN_PAIRS_CODE_, NAME, VIEW, kind, reads, neighbours)                          \
   DUN_FOR_EACH_ISA_(DUN_FINISH_CODE_, NAME, VIEW, reads, writes)                                   \
-  DUN_DEFINE_STAGE_(NAME, kind, .reads_ = DUN_FIELDS_(VIEW, reads),                                \
-                    .writes_ = DUN_FIELDS_(VIEW, writes), .apply_ = DUN_BY_ISA_(NAME##_apply),     \
+  DUN_ONE_FN_(NAME##_pair, NAME##_pair(call->sums, call->i, call->j, call->pair, params))          \
+  DUN_ONE_FN_(NAME, NAME##_finish(call->i, call->sums, params))                                    \
+  DUN_DEFINE_STAGE_(NAME, VIEW, kind, reads, writes, .apply_ = DUN_BY_ISA_(NAME##_apply),          \
                     .neighbours_ = DUN_FIELDS_(VIEW, neighbours),                                  \
                     .sum_words_ = sizeof(struct NAME##_sums) / sizeof(float),                      \
-                    .pairs_ = DUN_BY_ISA_(NAME##_pairs), __VA_ARGS__)
+                    .pairs_ = DUN_BY_ISA_(NAME##_pairs), .one_ = NAME##_one,                       \
+                    .one_pair_ = NAME##_pair_one, __VA_ARGS__)
 
 #endif

@@ -1,0 +1,45 @@
+/* What the SPH schemes see of a particle, and their parameters.
+ *
+ * The stages are in headers, and are compiled twice: by usual.c, in which the kernel is known to be
+ * the cubic spline in three dimensions, and by general.c for all other choices. */
+#ifndef DUN_GAS_H
+#define DUN_GAS_H
+
+#include <dunlin/sph.h>
+
+#define SPLINE_SUPPORT 1.825742
+#define SPLINE_NORM (16 / M_PI)
+
+struct gas {
+  float mass, h, h_rate;
+  struct dun_vec v, a;
+  float u, du_dt, rho, pressure, sound_speed;
+  float grad_h; /* F, a mass: the grad-h factor of a pair is f_ij = 1 - F_i / m_j */
+  float balsara, signal_speed;
+
+  /* SPHENIX. The two that end in _before are as the particle's last step left them. */
+  float alpha, alpha_before, alpha_near, alpha_heat;
+  float div_v, div_v_before, laplace_u;
+};
+
+/* A switch's first value, its range, and how fast it changes. */
+struct dial {
+  float start, least, most, pace;
+};
+
+struct params {
+  struct dun_sph sph;
+  float cfl, volume_change, h_tolerance, h_max;
+  int64_t iterations;
+  double initial_temperature, minimal_temperature;
+  struct dial viscosity, conduction;
+  float initial_u, least_u, log_h_change, number, gamma_inv, dimensions; /* derived */
+};
+
+struct dun_schemes {
+  const struct dun_stage *const *minimal, *const *sphenix;
+};
+
+extern const struct dun_schemes dun_usual_schemes, dun_general_schemes;
+
+#endif
