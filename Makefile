@@ -2,19 +2,21 @@
 # make deps     install what is missing (Debian), or list it
 # make check    the tests         make demo    a clustered box and its picture
 # make install  under prefix and DESTDIR; make uninstall    make dist    a tarball
+# make shmem    a second build, on Open MPI and with OpenSHMEM, under build/shmem/
 # make bench    the benchmarks    make lint    formatting and static analysis
 # ARITHMETIC_FLAGS are added for the SPH modules, and for the brute force in the tests.
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
 BUILD ?= build
 PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma-dev \
-           mpich libmpich-dev libhdf5-mpich-dev libmetis-dev check $(MORE_PACKAGES)
+           mpich libmpich-dev libhdf5-mpich-dev libmetis-dev check $(MORE_PACKAGES) \
+           $(if $(filter shmem,$(MAKECMDGOALS)),openmpi-bin libopenmpi-dev libhdf5-openmpi-dev)
 
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-GOALS = all examples install uninstall dist check check-c check-mpi demo bench bench-ranks \
-        bench-clusters lint format
+GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench bench-ranks \
+        bench-clusters bench-merge shmem lint format
 .PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
@@ -97,7 +99,7 @@ LIBS = $(DEP_LIBS) -ldl -lm -pthread
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes
 MODULE_FLAGS = -fno-math-errno -fno-trapping-math
 BASE_FLAGS = -std=c11 -D_GNU_SOURCE -pthread $(LAYERS:%=-I%/include) $(MODULE_FLAGS) $(WARNINGS) \
-             -DHAVE_MPI=$(HAVE_MPI) $(MPI_CFLAGS) $(CPPFLAGS)
+             -DHAVE_MPI=$(HAVE_MPI) -DHAVE_SHMEM=$(HAVE_SHMEM) $(MPI_CFLAGS) $(CPPFLAGS)
 INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
 
 # Programs under apps/ get no path to the inner headers.
@@ -159,7 +161,7 @@ $(BUILD)/examples/%.so: $(BUILD)/obj/apps/examples/modules/%.o
 examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%) \
           $(MODULE_SOURCES:apps/examples/modules/%.c=$(BUILD)/examples/%.so)
 
-TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c
+TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c tests/forests.c
 
 $(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
 	$(call link,$(CHECK_LIBS))
@@ -183,13 +185,23 @@ $(BUILD)/lib/dunlin.pc: $(BUILD)/config.mk Makefile
 
 include install.mk
 
+$(BUILD)/shmem/config.mk: configure.ac | configure
+	./configure --quiet BUILD=$(@D) MPICC=mpicc.openmpi --with-shmem $(CONFIGURE_FLAGS)
+
+shmem: $(BUILD)/shmem/config.mk
+	@$(MAKE) --no-print-directory BUILD=$(<D)
+
 TEST_ENV = DUNLIN='$(abspath $(DUNLIN))' MPIRUN='$(MPIRUN)' DUNLIN_SOURCE='$(CURDIR)' \
            DUNLIN_BUILD='$(abspath $(BUILD))' DUNLIN_BUILD_NAME='$(BUILD)' DUNLIN_CC='$(CC)'
 TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)
 check-c: all examples $(BUILD)/tests/check
+ifdef CK_RUN_SUITE
 	$(TEST_ENV) $(BUILD)/tests/check
+else
+	seq $$($(BUILD)/tests/check --count) | $(TEST_ENV) xargs -P $(JOBS) -n 1 $(BUILD)/tests/check
+endif
 else
 check-c:
 	@echo 'The tests need the Check library: run "make deps check"'; exit 1
@@ -209,7 +221,10 @@ endif
 
 check: check-c
 	@$(MAKE) --no-print-directory check-mpi
-	@$(TEST_ENV) tests/python/run
+	@$(MAKE) --no-print-directory check-python
+
+check-python: all
+	@$(TEST_ENV) DUNLIN_COMMS='p2p rma $(if $(filter 1,$(HAVE_SHMEM)),shmem)' tests/python/run $(PYTEST)
 
 demo: $(DUNLIN)
 	@mkdir -p $(BUILD)/demo
@@ -225,6 +240,9 @@ bench-ranks: $(DUNLIN)
 
 bench-clusters: $(DUNLIN)
 	@MPIRUN='$(MPIRUN)' apps/bench/clusters $(abspath $(BUILD))
+
+bench-merge: $(DUNLIN)
+	@MPIRUN='$(MPIRUN)' apps/bench/merge $(abspath $(BUILD))
 
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
 

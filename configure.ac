@@ -75,10 +75,25 @@ AS_IF([test -n "$MPICC"], [
   : "${MPIRUN:=`echo "$MPICC" | sed 's/mpicc\(@<:@^/@:>@*\)$/mpirun\1/'`}"],
   [AS_IF([test "$with_mpi" = yes], [AC_MSG_ERROR([--with-mpi was given, but there is no mpicc])])])
 
+# OpenSHMEM comes with Open MPI, and only on request: it needs that MPI's own libmpi.
+AC_ARG_WITH([shmem], [AS_HELP_STRING([--with-shmem], [add the OpenSHMEM back end (Open MPI)])])
+shmem_found=no
+AS_IF([test "${with_shmem:-no}" != no], [
+  AS_IF([test "$parallel_hdf5" != hdf5-openmpi],
+    [AC_MSG_ERROR([--with-shmem needs Open MPI: give MPICC=mpicc.openmpi])])
+  mpi_libs="-loshmem $mpi_libs" saved_cppflags=$CPPFLAGS saved_libs=$LIBS
+  CPPFLAGS="$CPPFLAGS $mpi_cflags" LIBS="$mpi_libs $LIBS"
+  AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <shmem.h>]], [[shmem_init();]])], [shmem_found=yes],
+    [AC_MSG_ERROR([this Open MPI has no OpenSHMEM; see config.log])])
+  CPPFLAGS=$saved_cppflags LIBS=$saved_libs])
+
 saved_mpi_cppflags=$CPPFLAGS saved_mpi_libs=$LIBS
 CPPFLAGS="$CPPFLAGS $mpi_cflags" LIBS="$mpi_libs $LIBS"
 DUN_NEED([hdf5], [$parallel_hdf5 hdf5-serial hdf5], [-lhdf5], [hdf5.h], [H5open()])
-CPPFLAGS="$CPPFLAGS $hdf5_cflags"
+hdf5_libs=`echo "$hdf5_libs " | sed 's/-lhdf5 /-lhdf5_hl -lhdf5 /'`
+CPPFLAGS="$CPPFLAGS $hdf5_cflags" LIBS="$hdf5_libs $LIBS"
+AC_LINK_IFELSE([AC_LANG_PROGRAM([[#include <hdf5_hl.h>]], [[H5DSis_scale(0);]])], [],
+  [AC_MSG_ERROR([HDF5 lacks its high-level library, hdf5_hl; see config.log])])
 AC_COMPILE_IFELSE([AC_LANG_PROGRAM([[#include <hdf5.h>]], [[(void)H5_HAVE_PARALLEL;]])],
   [hdf5_kind=parallel], [hdf5_kind=serial])
 CPPFLAGS=$saved_mpi_cppflags LIBS=$saved_mpi_libs
@@ -109,6 +124,7 @@ ISAS = $ISAS
 AVX2_FLAGS = $AVX2_FLAGS
 AVX512_FLAGS = $AVX512_FLAGS
 HAVE_MPI = `have "$mpi_found"`
+HAVE_SHMEM = `have "$shmem_found"`
 MPI_CFLAGS = $mpi_cflags
 MPI_LIBS = $mpi_libs
 MPIRUN = $MPIRUN
@@ -131,6 +147,7 @@ dunlin $PACKAGE_VERSION is configured in $BUILD
   compiler          $CC $CFLAGS
   instruction sets  $ISAS
   MPI               $mpi_found
+  OpenSHMEM         $shmem_found
   METIS             $metis_found
   HDF5              $hdf5_found, $hdf5_kind
   libyaml           $yaml_found

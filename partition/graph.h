@@ -82,4 +82,7 @@ void dun_cut_curve(struct dun_cut *cut);
 dun_status dun_cut_metis(struct dun_cut *cut, const struct dun_strategy *strategy,
                          struct dun_error *error);
 
+/* simple.c: of all ways to factor the parts, the one whose blocks have the least surface. */
+void dun_choose_shape(const double side[3], uint32_t parts, uint32_t shape[3]);
+
 #endif

@@ -1,8 +1,7 @@
 /* The two cuts that need no links: a regular grid, and the Z-curve. */
 #include "partition/graph.h"
 
-/* Of all ways to factor the parts, the one whose blocks have the least surface. */
-static void choose_shape(const double side[3], uint32_t parts, uint32_t shape[3]) {
+void dun_choose_shape(const double side[3], uint32_t parts, uint32_t shape[3]) {
   double least = INFINITY;
   for (uint32_t x = parts; x; x--)
     for (uint32_t y = parts % x ? 0 : parts / x; y; y--) {
@@ -18,7 +17,7 @@ static void choose_shape(const double side[3], uint32_t parts, uint32_t shape[3]
 
 void dun_cut_grid(struct dun_cut *cut) {
   uint32_t shape[3] = {cut->parts, 1, 1};
-  choose_shape(cut->graph->side, cut->parts, shape);
+  dun_choose_shape(cut->graph->side, cut->parts, shape);
   for (size_t v = 0; v < cut->graph->vertices.count; v++) {
     cut->part[v] = 0;
     for (int d = 0; d < 3; d++) {

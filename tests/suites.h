@@ -23,6 +23,8 @@ Suite *snapshot_suite(void);
 Suite *program_suite(void);
 Suite *cuts_suite(void);
 Suite *launched_suite(void);
+Suite *merge_suite(void);
+Suite *parcels_suite(void);
 Suite *composing_suite(void);
 Suite *audit_suite(void);
 Suite *lengths_suite(void);

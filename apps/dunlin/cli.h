@@ -14,6 +14,8 @@ enum { EXIT_FAILED = 1, EXIT_MISUSE = 2, KEEP_GOING = -1 };
 /* launch.c. The first is false, and has said why, if the program cannot go on. */
 bool join_ranks(void);
 void leave_ranks(void);
+/* Does nothing in a plain run, or in a build without OpenSHMEM. */
+void start_shmem(void);
 /* NULL in a plain run. */
 struct dun_ranks *all_ranks(void);
 /* Only one rank prints. */
@@ -60,7 +62,7 @@ struct command {
 };
 
 extern const struct command init_command, run_command, fof_command, dbscan_command, info_command,
-    render_command;
+    render_command, merge_command;
 
 /* `options` ends at a NULL name. Returns KEEP_GOING, or the code to exit with. */
 int parse_options(const struct command *command, const struct option_spec *options, int argc,
@@ -96,6 +98,11 @@ struct job {
 
 double seconds_now(void);
 dun_status job_begin(struct job *job);
+struct timing {
+  const char *name;
+  double value;
+};
+void add_timings(struct job *job, const struct timing *timings, size_t count);
 /* Writes the timings, reports `status`, and returns the exit code. */
 int job_end(struct job *job, dun_status status);
 

@@ -43,6 +43,14 @@ static dun_status write_timings(FILE *stream, const void *data, struct dun_error
   return DUN_OK;
 }
 
+void add_timings(struct job *job, const struct timing *timings, size_t count) {
+  for (size_t k = 0; k < count; k++) {
+    const size_t used = strlen(job->more_timings);
+    snprintf(job->more_timings + used, sizeof job->more_timings - used, "  \"%s\": %.15g,\n",
+             timings[k].name, timings[k].value);
+  }
+}
+
 /* Times and memory are those of the rank that has most. */
 static dun_status save_timings(struct job *job) {
   struct rusage usage;

@@ -1,4 +1,4 @@
-/* Joining the other ranks. The only file of the program that knows of MPI. */
+/* Joining the other ranks. The only file of the program that knows of MPI and OpenSHMEM. */
 #include "cli.h"
 
 #include <stdlib.h>
@@ -24,6 +24,33 @@ static bool is_whole(int size) {
   return false;
 }
 
+#if HAVE_SHMEM
+#include <shmem.h>
+
+static bool has_shmem;
+
+/* Open MPI 4.1's hook on free() otherwise calls into an unmapped address as OpenSHMEM ends. */
+static void prepare_shmem(void) {
+  setenv("OMPI_MCA_memory", "^patcher", false);
+}
+
+void start_shmem(void) {
+  has_shmem = world;
+  if (has_shmem) shmem_init();
+}
+
+static void end_shmem(void) {
+  if (has_shmem) shmem_finalize();
+}
+
+#else
+
+#define prepare_shmem()
+void start_shmem(void) {}
+#define end_shmem()
+
+#endif
+
 #if HAVE_MPI
 #include <dunlin/mpi.h>
 
@@ -43,6 +70,7 @@ bool join_ranks(void) {
   struct dun_error error;
   int level, rank;
   if (!has_launcher()) return true;
+  prepare_shmem();
   MPI_Init_thread(NULL, NULL, MPI_THREAD_SERIALIZED, &level);
   MPI_Comm_rank(MPI_COMM_WORLD, &rank);
   if (!dun_ranks_create(MPI_COMM_WORLD, &options, &world, &error))
@@ -52,8 +80,12 @@ bool join_ranks(void) {
 }
 
 void leave_ranks(void) {
+  int ended;
+  if (!has_launcher()) return;
   dun_ranks_free(world);
-  if (has_launcher()) MPI_Finalize();
+  end_shmem();
+  MPI_Finalized(&ended);
+  if (!ended) MPI_Finalize();
 }
 
 #else

@@ -4,8 +4,9 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct command *const commands[] = {&init_command,   &run_command,  &fof_command,
-                                                 &dbscan_command, &info_command, &render_command};
+static const struct command *const commands[] = {&init_command,   &run_command,   &fof_command,
+                                                 &dbscan_command, &merge_command, &info_command,
+                                                 &render_command};
 
 static void print_usage(FILE *stream) {
   if (!speaks()) return;

@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 enum { ROOM_TO_CLOSE = 1 << 18, PIECE_BYTES = 1 << 28, CHUNK_ROWS = 1 << 16 };
+enum { IN_ORDER = H5P_CRT_ORDER_TRACKED | H5P_CRT_ORDER_INDEXED };
 
 void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error) {
   h5->status = DUN_OK;
@@ -77,15 +78,23 @@ static void claim_space(struct dun_h5 *h5, size_t bytes) {
   if (file >= 0) (void)close(file);
 }
 
-void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, struct dun_error *error) {
+void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, bool ordered,
+                   struct dun_error *error) {
   *h5 = (struct dun_h5){.path = path, .file = -1};
   dun_h5_enter(h5, error);
   h5->status = dun_output_begin(&h5->output, path, stamp, error);
   h5->writing = !h5->status;
   claim_space(h5, 0);
   if (h5->status) return;
-  h5->file = dun_h5_check(
-      h5, H5Fcreate(h5->output.temporary, H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT), "write", "it");
+  const hid_t creation = dun_h5_check(h5, H5Pcreate(H5P_FILE_CREATE), "write", "it");
+  if (ordered) {
+    dun_h5_check(h5, H5Pset_link_creation_order(creation, IN_ORDER), "write", "it");
+    dun_h5_check(h5, H5Pset_attr_creation_order(creation, IN_ORDER), "write", "it");
+    dun_h5_check(h5, H5Pset_obj_track_times(creation, false), "write", "it");
+  }
+  h5->file = dun_h5_check(h5, H5Fcreate(h5->output.temporary, H5F_ACC_TRUNC, creation, H5P_DEFAULT),
+                          "write", "it");
+  dun_h5_release(h5, creation);
   claim_space(h5, 0); /* again, since HDF5 has emptied the file */
 }
 
@@ -217,9 +226,8 @@ hid_t dun_h5_layout(struct dun_h5 *h5, const char *name) {
   return layout;
 }
 
-hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows,
-                            size_t width, hid_t layout) {
-  const hid_t space = dun_h5_rows(h5, rows, width, 0, rows);
+/* Takes over `space` and `layout`. */
+static hid_t create(struct dun_h5 *h5, const char *path, hid_t type, hid_t space, hid_t layout) {
   const hid_t dataset =
       h5->status
           ? -1
@@ -231,19 +239,32 @@ hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uin
   return dataset;
 }
 
+hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows,
+                            size_t width, hid_t layout) {
+  return create(h5, path, type, dun_h5_rows(h5, rows, width, 0, rows), layout);
+}
+
+hid_t dun_h5_block(struct dun_h5 *h5, const char *path, hid_t type, int rank,
+                   const hsize_t *shape) {
+  const hid_t layout = dun_h5_layout(h5, path);
+  size_t bytes = H5Tget_size(type);
+  for (int axis = 0; axis < rank; axis++) bytes *= shape[axis];
+  claim_space(h5, bytes);
+  dun_h5_check(h5, H5Pset_alloc_time(layout, H5D_ALLOC_TIME_EARLY), "write", path);
+  if (H5Tget_class(type) == H5T_INTEGER || H5Tget_class(type) == H5T_FLOAT)
+    dun_h5_check(h5, H5Pset_fill_time(layout, H5D_FILL_TIME_NEVER), "write", path);
+  return create(h5, path, type,
+                dun_h5_check(h5, H5Screate_simple(rank, shape, NULL), "write", path), layout);
+}
+
 hid_t dun_h5_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows, size_t width,
                      int compression) {
-  const hsize_t chunk[2] = {DUN_MIN(rows, CHUNK_ROWS), width};
+  const hsize_t shape[2] = {rows, width}, chunk[2] = {DUN_MIN(rows, CHUNK_ROWS), width};
+  if (!compression || !rows) return dun_h5_block(h5, path, type, width > 1 ? 2 : 1, shape);
   const hid_t layout = dun_h5_layout(h5, path);
-  if (compression && rows) {
-    dun_h5_check(h5, H5Pset_chunk(layout, width > 1 ? 2 : 1, chunk), "write", path);
-    dun_h5_check(h5, H5Pset_shuffle(layout), "write", path);
-    dun_h5_check(h5, H5Pset_deflate(layout, (unsigned)compression), "write", path);
-  } else {
-    claim_space(h5, rows * width * H5Tget_size(type));
-    dun_h5_check(h5, H5Pset_alloc_time(layout, H5D_ALLOC_TIME_EARLY), "write", path);
-    dun_h5_check(h5, H5Pset_fill_time(layout, H5D_FILL_TIME_NEVER), "write", path);
-  }
+  dun_h5_check(h5, H5Pset_chunk(layout, width > 1 ? 2 : 1, chunk), "write", path);
+  dun_h5_check(h5, H5Pset_shuffle(layout), "write", path);
+  dun_h5_check(h5, H5Pset_deflate(layout, (unsigned)compression), "write", path);
   return dun_h5_create_dataset(h5, path, type, rows, width, layout);
 }
 
@@ -254,10 +275,15 @@ void dun_h5_transfer(struct dun_h5 *h5, hid_t dataset, const char *name, hid_t t
   const size_t row_bytes = width * H5Tget_size(type);
   const size_t piece = DUN_MAX((h5->piece_bytes ? h5->piece_bytes : PIECE_BYTES) / row_bytes, 1);
   const hid_t there = dun_h5_check(h5, H5Dget_space(dataset), verb, name);
+  hsize_t shape[H5S_MAX_RANK];
+  const int axis =
+      H5Sget_simple_extent_dims(there, shape, NULL) == 2 && shape[0] == 1 && width == 1;
   for (size_t done = 0; done < rows && !h5->status; done += piece) {
-    const hsize_t start[2] = {first + done, 0}, size[2] = {DUN_MIN(piece, rows - done), width};
+    hsize_t start[2] = {0}, size[2] = {width, width};
+    start[axis] = first + done;
+    size[axis] = DUN_MIN(piece, rows - done);
     char *at = (char *)data + done * row_bytes;
-    const hid_t here = dun_h5_rows(h5, size[0], width, 0, size[0]);
+    const hid_t here = dun_h5_rows(h5, size[axis], width, 0, size[axis]);
     dun_h5_check(h5, H5Sselect_hyperslab(there, H5S_SELECT_SET, start, NULL, size, NULL), verb,
                  name);
     if (!h5->status)

@@ -26,9 +26,10 @@ struct dun_h5 {
 void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error);
 dun_status dun_h5_leave(struct dun_h5 *h5);
 
-/* Both also enter. */
+/* Both also enter. An `ordered` file remembers the order of its root's links and attributes. */
 void dun_h5_open(struct dun_h5 *h5, const char *path, struct dun_error *error);
-void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, struct dun_error *error);
+void dun_h5_create(struct dun_h5 *h5, const char *path, long stamp, bool ordered,
+                   struct dun_error *error);
 /* Opens the temporary file again, to write `bytes` more than it has room for. */
 void dun_h5_reopen(struct dun_h5 *h5, size_t bytes);
 void dun_h5_close(struct dun_h5 *h5);
@@ -64,14 +65,17 @@ void dun_h5_put_text(struct dun_h5 *h5, hid_t object, const char *name, const ch
 /* The space of a table of `all` rows, with `count` of them selected. */
 hid_t dun_h5_rows(struct dun_h5 *h5, uint64_t all, size_t width, uint64_t first, size_t count);
 hid_t dun_h5_layout(struct dun_h5 *h5, const char *name);
-/* Takes over `layout`. This and the next return the open dataset. */
+/* Takes over `layout`. This and the next two return the open dataset. */
 hid_t dun_h5_create_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows,
                             size_t width, hid_t layout);
-/* Unless it is compressed, its place in the file is fixed at once. */
+/* Its place in the file is fixed at once. */
+hid_t dun_h5_block(struct dun_h5 *h5, const char *path, hid_t type, int rank, const hsize_t *shape);
+/* A block, unless it is compressed. */
 hid_t dun_h5_dataset(struct dun_h5 *h5, const char *path, hid_t type, uint64_t rows, size_t width,
                      int compression);
 /* Writes rows if the file is being written, and else reads them. It goes in pieces of
- * `piece_bytes`, since MPI-IO has failed on more than 2 GB at once. */
+ * `piece_bytes`, since MPI-IO has failed on more than 2 GB at once. In a dataset of shape
+ * (1, n), rows of one value lie along the second axis. */
 void dun_h5_transfer(struct dun_h5 *h5, hid_t dataset, const char *name, hid_t type, void *data,
                      uint64_t first, size_t rows, size_t width);
 /* Makes a dataset and writes it whole. */

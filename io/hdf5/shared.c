@@ -55,7 +55,7 @@ hid_t dun_shared_dataset(struct dun_h5 *h5, const struct dun_shared *shared, int
 
 static dun_status lay_out(struct dun_shared *shared, struct dun_h5 *h5, const char *path,
                           long stamp, int file, struct dun_error *error) {
-  dun_h5_create(h5, path, stamp, error);
+  dun_h5_create(h5, path, stamp, shared->ordered, error);
   if (!h5->status) shared->lay_out(h5, shared, file);
   dun_h5_close(h5);
   return dun_h5_leave(h5);

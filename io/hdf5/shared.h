@@ -25,6 +25,7 @@ struct dun_shared {
   int compression;
   dun_layout_fn *lay_out;
   const void *data;
+  bool ordered; /* see dun_h5_create() */
 
   int file, first_rank, writers; /* of this rank's file */
   char piece[PATH_MAX];

@@ -12,7 +12,7 @@ dun_status dun_write_initial_conditions(const char *path, const struct dun_table
   const struct dun_snapshot_header about = {
       {box[0], box[1], box[2]}, .dimensions = dimensions, .counts = {gas->rows}};
   struct dun_h5 h5;
-  dun_h5_create(&h5, path, (long)getpid(), error);
+  dun_h5_create(&h5, path, (long)getpid(), false, error);
   dun_h5_release(&h5, dun_write_header(&h5, &about, gas->rows, 1));
   dun_h5_release(&h5, dun_h5_group(&h5, "PartType0"));
   for (size_t k = 0; k < gas->count; k++) {

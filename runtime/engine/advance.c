@@ -45,7 +45,9 @@ static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile 
       return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite%s",
                       sim->options.time_begin + sim->time, column,
                       (unsigned long long)tile->id[lane],
-                      sim->step ? "" : "; do the units let it fit single precision?");
+                      sim->step ? ""
+                                : "; --check finds a member that a stage has not named, or else "
+                                  "the units may not let it fit single precision");
   }
   return DUN_OK;
 }

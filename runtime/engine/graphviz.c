@@ -45,8 +45,10 @@ static void draw_stage(struct drawing *d, const struct dun_bound_stage *stage) {
 
 static void draw_list(struct drawing *d, const char *title, const dun_stages *stages) {
   fprintf(d->stream, "    n%d [label=\"%s", d->nodes++, title);
-  DUN_FOR_STAGES_IN (stage, *stages)
-    fprintf(d->stream, "%s%s", stage == stages->items ? ":\\n" : ", ", stage->code->name_);
+  DUN_FOR_STAGES_IN (stage, *stages) {
+    fputs(stage == stages->items ? ":\\n" : ", ", d->stream);
+    print_text(d->stream, stage->value ? stage->value : stage->code->name_);
+  }
   fputs("\"];\n", d->stream);
 }
 

@@ -20,6 +20,29 @@ DUN_INLINE void coast(struct body *p, float dt, const struct dun_reach *reach) {
 
 DUN_PARTICLE_STAGE(coast, body, DUN_DRIFT, DUN_READS(v, a, h, h_rate), DUN_WRITES(v, h));
 
+struct scalar {
+  float value, rate;
+};
+
+struct vector {
+  struct dun_vec value, rate;
+};
+
+#define INTEGRATOR(NAME, VIEW, when, sum)                                                          \
+  DUN_INLINE void NAME(struct VIEW *p, float dt, const void *params) {                             \
+    (void)params;                                                                                  \
+    p->value = sum;                                                                                \
+  }                                                                                                \
+  DUN_PARTICLE_STAGE(NAME, VIEW, when, DUN_READS(value, rate), DUN_WRITES(value))
+
+INTEGRATOR(kick_scalar, scalar, DUN_KICK, p->value + dt * p->rate);
+INTEGRATOR(drift_scalar, scalar, DUN_DRIFT, p->value + dt * p->rate);
+INTEGRATOR(kick_vector, vector, DUN_KICK, dun_add_scaled(p->value, dt, p->rate));
+INTEGRATOR(drift_vector, vector, DUN_DRIFT, dun_add_scaled(p->value, dt, p->rate));
+
+const struct dun_stage *const dun_integrators[2][2] = {{&kick_scalar_stage, &drift_scalar_stage},
+                                                       {&kick_vector_stage, &drift_vector_stage}};
+
 static const struct dun_column columns[] = {
     [DUN_MASS] = {"mass", "Masses", "Particle mass", .dimension = {1, 0, 0}, .input = DUN_REQUIRED,
                   .range = DUN_POSITIVE},

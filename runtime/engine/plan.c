@@ -70,6 +70,13 @@ static dun_status add_column(struct dun_plan *plan, struct dun_column column, co
   if (column.input && !column.field)
     return dun_fail(error, DUN_INVALID, "%s: column %s takes input, so it needs a field name",
                     module, column.name);
+  for (int k = 0; k < 2 && column.rate; k++) {
+    const struct dun_bound_stage stage = {dun_integrators[column.vector][k], module,
+                                          .value = column.name, .rate = column.rate};
+    dun_stages *list = list_for(plan, stage.code->kind_);
+    if (!DUN_APPEND(*list, stage)) return dun_no_memory(error, "the stages");
+    column.kicked = true;
+  }
   if (column.kicked && column.summed)
     return dun_fail(error, DUN_INVALID, "%s: column %s cannot be both kicked and summed", module,
                     column.name);
@@ -140,17 +147,32 @@ static dun_status add_if_wanted(struct dun_plan *plan, const struct dun_column *
   return add_slot(plan, *column, dun_motion.name, error);
 }
 
+static dun_status no_such_column(const struct dun_plan *plan, const struct dun_bound_stage *stage,
+                                 const char *name, struct dun_error *error) {
+  char all[640] = "x, time";
+  for (size_t c = 0; c < plan->slots.count; c++)
+    if (!is_reserved(plan->slots.items[c].column.name))
+      snprintf(all + strlen(all), sizeof all - strlen(all), ", %s",
+               plan->slots.items[c].column.name);
+  return dun_fail(error, DUN_INVALID,
+                  "%s: %s %s uses column %s, which no module declares. There are: %s",
+                  stage->module, stage->value ? "column" : "stage",
+                  stage->value ? stage->value : stage->code->name_, name, all);
+}
+
 /* Sets `lines` from the slots as they stand; it is called again once they are placed. */
 static dun_status resolve(struct dun_plan *plan, const struct dun_bound_stage *stage,
                           const struct dun_field *field, struct dun_lines *lines,
                           struct dun_error *error) {
   for (lines->count = 0; field->name; field++) {
-    DUN_TRY(add_if_wanted(plan, &position, field->name, &plan->x, error));
-    DUN_TRY(add_if_wanted(plan, &clock, field->name, &plan->time, error));
-    const struct dun_slot *slot = dun_plan_slot(plan, field->name);
-    if (!slot)
-      return dun_fail(error, DUN_INVALID, "%s: stage %s uses column %s, which no module declares",
-                      stage->module, stage->code->name_, field->name);
+    const char *name = !stage->value ? field->name : field->offset ? stage->rate : stage->value;
+    DUN_TRY(add_if_wanted(plan, &position, name, &plan->x, error));
+    DUN_TRY(add_if_wanted(plan, &clock, name, &plan->time, error));
+    const struct dun_slot *slot = dun_plan_slot(plan, name);
+    if (!slot) return no_such_column(plan, stage, name, error);
+    if (slot->words != field->words && stage->value)
+      return dun_fail(error, DUN_INVALID, "%s: of %s and its rate %s, only one is a vector",
+                      stage->module, stage->value, name);
     if (slot->words != field->words)
       return dun_fail(error, DUN_INVALID, "%s: stage %s must declare member %s as a %s",
                       stage->module, stage->code->name_, field->name,
@@ -213,10 +235,10 @@ dun_status dun_plan_finish(struct dun_plan *plan, bool pair_tasks, struct dun_er
   DUN_TRY(resolve_all(plan, error));
   place_columns(plan);
   DUN_TRY(resolve_all(plan, error));
+  DUN_FOR_STAGES_IN (stage, plan->work) plan->solves |= stage->code->kind_ == DUN_SOLVE;
   DUN_TRY(dun_check_rules(plan, error));
   DUN_FOR_STAGES_IN (stage, plan->work) {
     if (stage->code->kind_ == DUN_SOLVE) stage->writes.columns |= dun_column_bit(DUN_H);
-    plan->solves |= stage->code->kind_ == DUN_SOLVE;
     plan->symmetric |= stage->code->kind_ == DUN_SYMMETRIC;
     plan->needs_h |= dun_is_loop(stage);
     plan->sum_words = DUN_MAX(plan->sum_words, stage->code->sum_words_);

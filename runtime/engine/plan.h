@@ -12,6 +12,8 @@
 /* The engine's own columns come first. */
 enum { DUN_MASS, DUN_V, DUN_A, DUN_H, DUN_H_RATE };
 extern const struct dun_module dun_motion;
+/* The kick and the drift of a column that has a rate; by whether it is a vector. */
+extern const struct dun_stage *const dun_integrators[2][2];
 
 /* A column has up to three copies, each starting at a line of the tile. Where a column does not
  * need one, it is the same line as `live`. */
@@ -41,6 +43,7 @@ struct dun_bound_stage {
   const struct dun_stage *code;
   const char *module;
   const void *params;
+  const char *value, *rate; /* in the engine's integrators, the columns that those members are */
   struct dun_lines reads, neighbours, writes;
   uint64_t adds; /* a bit for each of the written lines that an earlier stage has begun to sum */
 };

@@ -110,6 +110,11 @@ static void check_function(const struct probe *probe) {
   const size_t words = dun_view_words(probe->stage);
   struct outcome usual;
   call(probe, NAN, 0, &usual);
+  if (changes(probe, NAN, 0, &usual))
+    dun_audit_fail(
+        probe->sim,
+        "%s: stage %s gives two results for one input; only a raw task may have side effects",
+        probe->stage->module, probe->stage->code->name_);
   for (size_t f = 1; f < DUN_COUNT(fillers); f++) {
     if (!changes(probe, fillers[f], 2 * words, &usual)) continue;
     size_t word = 0;

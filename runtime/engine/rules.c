@@ -9,6 +9,11 @@ static const char *wrong_write(const struct dun_plan *plan, const struct dun_bou
   if (c == DUN_H && kind != DUN_START && stage->module != dun_motion.name)
     return ", which changes only at the start, by h_rate or by being solved for";
   if (works && plan->slots.items[c].column.kicked) return ", which only a kick stage may advance";
+  if (kind != DUN_START && plan->slots.items[c].column.kicked &&
+      !(stage->reads.columns & dun_column_bit(c)))
+    return ", so it must read it too";
+  if (c == DUN_H && kind == DUN_START && plan->solves)
+    return ", which another stage solves for; is the module meant to run without SPH?";
   if (stage->neighbours.columns & dun_column_bit(c))
     return " while its neighbours read it; write another column";
   return NULL;
@@ -53,6 +58,28 @@ static dun_status check_claims(const struct dun_plan *plan, const dun_stages *li
   return DUN_OK;
 }
 
+static dun_columns amended_by(const dun_stages *list) {
+  dun_columns amended = 0;
+  DUN_FOR_STAGES_IN (stage, *list) amended |= stage->reads.columns & stage->writes.columns;
+  return amended;
+}
+
+/* Start stages run in the order of their declaration, before any other. */
+static dun_status check_starts(const struct dun_plan *plan, struct dun_error *error) {
+  dun_columns set = dun_column_bit(plan->x) | dun_column_bit(plan->time);
+  for (size_t c = 0; c < plan->slots.count; c++)
+    if (plan->slots.items[c].column.input) set |= dun_column_bit(c);
+  DUN_FOR_STAGES_IN (stage, plan->starts) {
+    if (stage->reads.columns & ~set)
+      return dun_fail(error, DUN_INVALID,
+                      "%s: start stage %s reads %s, which has no value until the first step",
+                      stage->module, stage->code->name_,
+                      dun_first_slot(plan, stage->reads.columns & ~set)->column.name);
+    set |= stage->writes.columns;
+  }
+  return DUN_OK;
+}
+
 static dun_status check_column(const struct dun_plan *plan, size_t c, struct dun_error *error) {
   const struct dun_slot *slot = &plan->slots.items[c];
   const dun_columns bit = dun_column_bit(c);
@@ -62,6 +89,10 @@ static dun_status check_column(const struct dun_plan *plan, size_t c, struct dun
   if (!slot->column.input && !(written & bit))
     return dun_fail(error, DUN_INVALID,
                     "%s declares column %s, which no stage writes and which takes no input",
+                    slot->module, slot->column.name);
+  if (!slot->column.kicked && amended_by(&plan->kicks) & amended_by(&plan->drifts) & bit)
+    return dun_fail(error, DUN_INVALID,
+                    "%s: both a kick and a drift advance column %s, so it must be declared kicked",
                     slot->module, slot->column.name);
   if (slot->column.kicked && !(dun_written_by(&plan->kicks) & bit))
     return dun_fail(error, DUN_INVALID, "%s: column %s is kicked, but no kick stage writes it",
@@ -77,6 +108,7 @@ dun_status dun_check_rules(const struct dun_plan *plan, struct dun_error *error)
     DUN_TRY(check_column(plan, c, error));
     if (plan->slots.items[c].column.summed) summed |= dun_column_bit(c);
   }
+  DUN_TRY(check_starts(plan, error));
   DUN_TRY(check_claims(plan, &plan->work, summed, error));
   DUN_TRY(check_claims(plan, &plan->drifts, 0, error));
   return check_claims(plan, &plan->kicks, 0, error);

@@ -4,6 +4,7 @@
 
 #include <dlfcn.h>
 #include <limits.h>
+#include <unistd.h>
 
 #ifndef DUN_DEBUG
 #define DUN_DEBUG 0
@@ -118,16 +119,16 @@ dun_status dun_sim_open_module(struct dun_sim *sim, const char *path, struct dun
   snprintf(file, sizeof file, "%s%s", strchr(path, '/') ? "" : "./", path);
   if (!DUN_RESERVE(sim->libraries, sim->libraries.count + 1)) return dun_no_memory(error, path);
   void *library = dlopen(file, RTLD_NOW | RTLD_LOCAL);
-  if (!library) {
-    const char *ending = strrchr(path, '.');
+  if (!library)
     return dun_fail(error, DUN_INVALID, "cannot load module %s%s", dlerror(),
-                    ending && !strcmp(ending, ".c") ? "; compile it to a .so first" : "");
-  }
+                    access(file, R_OK) ? "" : "; it must be made by cc -shared -fPIC");
   sim->libraries.items[sim->libraries.count++] = library;
-  const struct dun_module *const *module = dlsym(library, "dun_loaded_module");
-  if (!module)
+  const struct dun_module *const *const *ends = dlsym(library, "dun_loaded_modules");
+  if (!ends)
     return dun_fail(error, DUN_INVALID, "%s holds no module; its source needs a DUN_MODULE", path);
-  const dun_status status = dun_sim_add_module(sim, *module, params, error);
+  dun_status status = DUN_OK;
+  for (const struct dun_module *const *module = ends[0]; module < ends[1] && !status; module++)
+    status = dun_sim_add_module(sim, *module, params, error);
   if (status) dun_error_prefix(error, path);
   return status;
 }

@@ -1,4 +1,4 @@
-/* The only file of the runtime that calls MPI. */
+/* The wire over MPI. */
 #include "runtime/ranks/ranks.h"
 
 #include <dunlin/mpi.h>
@@ -101,11 +101,26 @@ static void await(MPI_Request *request) {
   for (int done = 0; MPI_Test(request, &done, MPI_STATUS_IGNORE), !done;) dun_back_off(&backoff);
 }
 
+static dun_status split(struct dun_ranks *ranks, bool member, struct dun_ranks **few,
+                        struct dun_error *error) {
+  const struct dun_ranks_options options = {ranks->piece_bytes, .live_requests = ranks->sends.size};
+  MPI_Comm part;
+  *few = NULL;
+  DUN_TRY(dun_agree(ranks, DUN_OK, error));
+  MPI_Comm_split(((struct mpi_wire *)ranks->wire)->communicator, member ? 0 : MPI_UNDEFINED, 0,
+                 &part);
+  if (!member) return DUN_OK;
+  const dun_status status = dun_ranks_create(part, &options, few, error);
+  MPI_Comm_free(&part);
+  if (*few) (*few)->crowded = ranks->crowded;
+  return status;
+}
+
 static void open_wire(struct mpi_wire *mpi, MPI_Comm communicator, int slots) {
   char name[MPI_MAX_PROCESSOR_NAME];
   int length, level;
   *mpi = (struct mpi_wire){
-      .wire = {start, collect, finished, close_wire, &mpi->communicator, .slots = slots},
+      .wire = {start, collect, finished, close_wire, split, &mpi->communicator, .slots = slots},
       .row = MPI_DATATYPE_NULL};
   mpi->statuses = (MPI_Status *)(mpi + 1);
   mpi->requests = (MPI_Request *)(mpi->statuses + slots);

@@ -1,5 +1,6 @@
-/* All that the runtime asks of MPI. Nothing here blocks: MPICH spins in blocking calls, which makes
- * more ranks than cores crawl. mpi.c is the one implementation, and a build without MPI has none.
+/* All that the runtime asks of MPI. Nothing here but `split` blocks: MPICH spins in blocking calls,
+ * which makes more ranks than cores crawl. mpi.c is the one implementation, and a build without MPI
+ * has none.
  */
 #ifndef DUN_WIRE_H
 #define DUN_WIRE_H
@@ -43,7 +44,10 @@ struct dun_wire {
   int (*finished)(struct dun_wire *wire, const int **slots);
   /* Cancels the receive in `listener`, and frees the wire. */
   void (*close)(struct dun_wire *wire, int listener);
-  void *communicator; /* an MPI_Comm, for parallel HDF5 */
+  /* Collective. The members get a handle of their own, in the same order, and the others NULL. */
+  dun_status (*split)(struct dun_ranks *ranks, bool member, struct dun_ranks **few,
+                      struct dun_error *error);
+  void *communicator; /* an MPI_Comm, for parallel HDF5 and RMA */
   int rank, size, slots;
   bool any_thread; /* may call MPI, one at a time */
   uint64_t host;   /* a hash of the node's name */

@@ -189,6 +189,19 @@ START_TEST(spheres_run_without_sph) {
 }
 END_TEST
 
+START_TEST(a_table_starts_a_run) {
+  write_text("two.csv", "x,y,z,vx,vy,vz,mass\n1,5,5,2,0,0,1\n2.5,5,5,0,0,0,3\n");
+  SUCCEEDS("dunlin init wave --size 4 && dunlin run wave.yml -P SPH:scheme:none -P "
+           "InitialConditions:file_name:two.csv "
+           "-P InitialConditions:box_size:10 -P TimeIntegration:time_end:1 -P "
+           "Snapshots:delta_time:1 -m \"$DUNLIN_BUILD/examples/spheres.so\"");
+  size_t count;
+  double *v = by_id("wave_0001.hdf5", "PartType0/Velocities", &count);
+  ck_assert(count == 6 && fabs(v[0] + 1) < 1e-3 && fabs(v[3] - 1) < 1e-3);
+  free(v);
+}
+END_TEST
+
 Suite *examples_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("examples", &tests);
@@ -199,6 +212,7 @@ Suite *examples_suite(void) {
   tcase_add_test(tests, two_spheres_bounce);
   tcase_add_loop_test(tests, three_modules_keep_the_energy_between_them, 1, 2);
   tcase_add_test(tests, spheres_run_without_sph);
+  tcase_add_test(tests, a_table_starts_a_run);
   tests = add_long_tests(suite);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
   tcase_add_loop_test(tests, a_ripple_of_heat_decays, 1, 3);

@@ -76,6 +76,31 @@ START_TEST(an_outside_loop_is_vectorised) {
 }
 END_TEST
 
+static const char *const slips[][2] = {
+    {"s/conduct, diffusion_time/conduct/", "diffusion_time_stage. defined but not used"},
+    {"s/float flow/double flow/", "not doubles"},
+    {"s/DUN_SYMMETRIC/DUN_KICK/", "a loop is DUN_GATHER or DUN_SYMMETRIC"},
+    {"s/time(const struct gas/time(const struct params/", "error: passing argument 1"}};
+
+START_TEST(the_compiler_names_a_slip) {
+  shell(IN_PREFIX "dunlin init module -q && sed -i '%s' module.c && LC_ALL=C $DUNLIN_CC -O3 "
+                  "-shared -fPIC module.c "
+                  "$(pkg-config --cflags dunlin) -o m.so 2>&1 | grep -c '%s'",
+        slips[_i][0], slips[_i][1]);
+  ck_assert_msg(strtol(out, NULL, 10) > 0, "%s", slips[_i][1]);
+}
+END_TEST
+
+START_TEST(two_modules_share_an_object) {
+  SUCCEEDS(IN_PREFIX "m=p/share/doc/dunlin/apps/examples/modules; $DUNLIN_CC -O3 -shared -fPIC "
+                     "$m/conduction.c $m/cooling.c "
+                     "$(pkg-config --cflags dunlin) -o m.so && dunlin init wave --size 4 && dunlin "
+                     "run wave.yml -n 1 -m m.so "
+                     "-P Cooling:lambda:1 && dunlin info wave_0001.hdf5");
+  ck_assert(strstr(out, "ConductionRates") && strstr(out, "RadiatedEnergies"));
+}
+END_TEST
+
 START_TEST(a_staged_install_is_undone_whole) {
   SUCCEEDS(MAKE
            "install DESTDIR=\"$PWD/a stage\" prefix=/opt/d && cd 'a stage/opt/d' && "
@@ -96,5 +121,7 @@ Suite *install_suite(void) {
   tcase_add_test(tests, the_guide_to_modules_works);
   tcase_add_test(tests, an_outside_loop_is_vectorised);
   tcase_add_test(tests, a_staged_install_is_undone_whole);
+  tcase_add_loop_test(tests, the_compiler_names_a_slip, 0, LOOP_OVER(slips));
+  tcase_add_test(tests, two_modules_share_an_object);
   return suite;
 }

@@ -80,8 +80,8 @@ START_TEST(many_ranks_write_what_one_writes) {
   SUCCEEDS("cd one && dunlin run ../%s.yml " COMMON " %s", name, runs[_i].common);
   SUCCEEDS("cd many && on %d run ../%s.yml " COMMON " %s %s --timings t.json", runs[_i].ranks, name,
            runs[_i].common, runs[_i].options);
-  ck_assert(strstr(out, "gas particles") &&
-            !strstr(strstr(out, "gas particles") + 1, "gas particles"));
+  ck_assert(strstr(out, "particles in a") &&
+            !strstr(strstr(out, "particles in a") + 1, "particles in a"));
   ck_assert(timing("many/t.json", "ranks") == runs[_i].ranks &&
             timing("many/t.json", "partitions") > 0);
   ck_assert(timing("many/t.json", "moved") > 0 || strstr(runs[_i].options, "grid"));

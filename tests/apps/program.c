@@ -147,7 +147,7 @@ static const struct {
     {"dunlin run wave.yml --module wave.hdf5", 1, "cannot load module ./wave.hdf5"},
     {"dunlin run wave.yml --module $DUNLIN_BUILD/lib/libdunlin.so", 1, "holds no module"},
     {"dunlin run wave.yml --module $DUNLIN_BUILD/examples/spheres.so", 1,
-     "spheres sets the particles' reach, which SPHENIX has set"},
+     "meant to run without SPH"},
     {"dunlin run wave.yml -m $DUNLIN_BUILD/examples/conduction.so -P Cooling:lambda:1", 1,
      "radiative cooling"},
     {"dunlin run wave.yml --hydro -P Gravity:eta:1", 1, "self-gravity"},

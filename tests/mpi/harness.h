@@ -13,6 +13,7 @@ Suite *domains_suite(void);
 Suite *groups_suite(void);
 Suite *clusters_suite(void);
 Suite *files_suite(void);
+Suite *merge_suite(void);
 
 extern int my_rank, world_size;
 

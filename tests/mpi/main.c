@@ -3,6 +3,13 @@
 
 #include "runtime/ranks/ranks.h"
 
+#if HAVE_SHMEM
+#include <shmem.h>
+#else
+#define shmem_init()
+#define shmem_finalize()
+#endif
+
 int my_rank, world_size;
 static struct dun_ranks *referee;
 
@@ -69,9 +76,10 @@ long compare_rows(const struct dun_table *whole, const struct dun_table *part) {
 }
 
 int main(void) {
-  Suite *(*const suites[])(void) = {messages_suite, exchange_suite, domains_suite,
-                                    groups_suite,   clusters_suite, files_suite};
+  Suite *(*const suites[])(void) = {messages_suite, exchange_suite, domains_suite, groups_suite,
+                                    clusters_suite, files_suite,    merge_suite};
   int level;
+  if (HAVE_SHMEM) setenv("OMPI_MCA_memory", "^patcher", false); /* as the program does */
   MPI_Init_thread(NULL, NULL,
                   getenv("ONE_MPI_THREAD") ? MPI_THREAD_FUNNELED : MPI_THREAD_SERIALIZED, &level);
   MPI_Comm_rank(MPI_COMM_WORLD, &my_rank);
@@ -80,6 +88,7 @@ int main(void) {
     fputs("These tests need a launcher, and two or more ranks\n", stderr);
     MPI_Abort(MPI_COMM_WORLD, EXIT_FAILURE);
   }
+  shmem_init();
   SRunner *runner = srunner_create(NULL);
   srunner_set_fork_status(runner, CK_NOFORK);
   for (size_t k = 0; k < COUNT(suites); k++) srunner_add_suite(runner, suites[k]());
@@ -88,6 +97,9 @@ int main(void) {
   if (!passed && my_rank) srunner_print(runner, CK_NORMAL);
   srunner_free(runner);
   dun_ranks_free(referee);
-  MPI_Finalize();
+  int ended;
+  shmem_finalize();
+  MPI_Finalized(&ended);
+  if (!ended) MPI_Finalize();
   return passed ? EXIT_SUCCESS : EXIT_FAILURE;
 }

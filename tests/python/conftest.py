@@ -40,6 +40,12 @@ def package():
     return load
 
 
+@pytest.fixture
+def full_size():
+    if not os.environ.get("FULL_SIZE"):
+        skip("the full-size runs take minutes; set FULL_SIZE=1")
+
+
 @pytest.fixture(scope="session")
 def reference():
     """The folder of reference inputs, which are too large for the repository."""

@@ -23,6 +23,7 @@ def make(reference, tmp_path):
         ("sedov", "sphenix", 0.1247, 3.3e-3),
     ],
 )
+@pytest.mark.usefixtures("full_size")
 def test_exact_solutions(dunlin, reference, make, tmp_path, case, scheme, error, change):
     make(case)
     settings = ["-P", f"SPH:scheme:{scheme}", "-P", f"Verification:solution:{case}"]
@@ -37,6 +38,7 @@ def test_exact_solutions(dunlin, reference, make, tmp_path, case, scheme, error,
 
 @pytest.mark.parametrize("scheme", ["minimal", "sphenix"])
 @pytest.mark.parametrize(("case", "end", "change"), [("wave", 0.032, 1e-6), ("web", 0.002, 6e-3)])
+@pytest.mark.usefixtures("full_size")
 def test_energy(dunlin, reference, make, tmp_path, case, scheme, end, change):
     make(case)
     dunlin(tmp_path, "run", f"{case}.yml", "-P", f"SPH:scheme:{scheme}")

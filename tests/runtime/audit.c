@@ -32,6 +32,8 @@ LOOP(nosy, sum->first += i->mass > 0 ? j->mass : 0, (void)0);
 LOOP(obscure, sum->first += j->mass, i->result += i->secret);
 LOOP(scribbling, sum->first += j->mass, i->h *= 2);
 LOOP(assigning, sum->second = pair.r, (void)0);
+static float calls;
+LOOP(counting, sum->first += ++calls, (void)0);
 /* No made-up value takes this branch, but the real ones do. */
 LOOP(rare, sum->first += j->mass == 1.0f / 512 && j->h > 1, (void)0);
 
@@ -61,6 +63,7 @@ static const struct {
     {&obscure_stage, "reads the member at byte 12 of struct view, after result,"},
     {&scribbling_stage, "stage scribbling writes h, which is not in its DUN_WRITES"},
     {&assigning_stage, "float 2 of struct assigning_sums is"},
+    {&counting_stage, "stage counting gives two results for one input"},
     {&rare_stage, "stage rare reads, of its neighbours, h"},
     {&overstepping_stage, "stage overstepping writes mass"},
     {&peeking_stage, "stage peeking reads the member at byte 0 of struct view,"},

@@ -20,12 +20,7 @@ UPDATE(add_time, DUN_READS(time), DUN_WRITES(total), p->total = p->time);
 UPDATE(cap_total, DUN_READS(total), DUN_WRITES(total), p->total = dun_min(p->total, 3.5f));
 UPDATE(double_total, DUN_READS(total), DUN_WRITES(doubled), p->doubled = 2 * p->total);
 
-#define COLUMN(...)                                                                                \
-  (const struct dun_column[]) {                                                                    \
-    {__VA_ARGS__}, {                                                                               \
-      0                                                                                            \
-    }                                                                                              \
-  }
+#define COLUMN(...) DUN_COLUMNS({__VA_ARGS__})
 
 static const struct dun_module parts[] = {
     {DUN_MODULE_VERSION, "a", COLUMN(.name = "base"), .stages = DUN_STAGES(add_base, set_base)},
@@ -88,10 +83,48 @@ START_TEST(a_raw_task_sees_its_cell) {
 }
 END_TEST
 
+struct count_sums {
+  int neighbours;
+};
+
+DUN_INLINE void count_pair(struct count_sums *sum, const struct view *i, const struct view *j,
+                           struct dun_pair pair, const void *params) {
+  (void)i, (void)j, (void)pair, (void)params;
+  sum->neighbours++;
+}
+
+DUN_INLINE void count_finish(struct view *i, const struct count_sums *sum, const void *params) {
+  (void)params;
+  i->tag = (float)sum->neighbours;
+}
+
+DUN_LOOP_STAGE(count, view, DUN_GATHER, DUN_READS(), DUN_NEIGHBOURS(), DUN_WRITES(tag));
+
+/* Each particle of the lattice has 6 neighbours, and all rise together. */
+START_TEST(a_column_with_a_rate_is_its_integral) {
+  const struct dun_module module = {
+      DUN_MODULE_VERSION, "rates",
+      DUN_COLUMNS({.name = "tag"}, {"age", .rate = "tag"}, {"gain", .vector = true, .rate = "a"}),
+      .stages = DUN_STAGES(lift, count)};
+  const struct dun_sim_options options = {
+      .box = {1, 1, 1}, .periodic = true, .dt_max = 0.25, .isa = usable_isa(_i)};
+  struct cloud cloud = make_lattice(4, 0);
+  for (size_t k = 0; k < cloud.count; k++) cloud.h[k] = 0.3f;
+  struct trial trial = start_trial(&cloud, options, &module, 2);
+  for (int step = 0; step < 3; step++) OK(dun_sim_step(trial.sim, NULL, &error));
+  OK(dun_sim_view(trial.sim, 0.625, &error));
+  ck_assert_float_eq(((float *)fetch(&trial, "age"))[9], 6 * 0.625);
+  ck_assert_float_eq(((float(*)[3])fetch(&trial, "gain"))[9][2], 2 * 0.625);
+  end_trial(&trial);
+  dun_table_clear(&cloud.table);
+}
+END_TEST
+
 Suite *composing_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("composing", &tests);
   tcase_add_loop_test(tests, any_order_of_modules_gives_the_same, 0, 24);
   tcase_add_loop_test(tests, a_raw_task_sees_its_cell, 0, 2);
+  tcase_add_loop_test(tests, a_column_with_a_rate_is_its_integral, 0, usable_isas());
   return suite;
 }

@@ -26,6 +26,10 @@ IDLE_STAGE(warming, DUN_UPDATE, DUN_READS(cold), DUN_WRITES(heat));
 IDLE_STAGE(chilling, DUN_UPDATE, DUN_READS(heat), DUN_WRITES(cold));
 IDLE_STAGE(heating, DUN_UPDATE, DUN_READS(), DUN_WRITES(heat));
 IDLE_STAGE(amending, DUN_UPDATE, DUN_READS(heat), DUN_WRITES(heat));
+IDLE_STAGE(resetting, DUN_KICK, DUN_READS(), DUN_WRITES(heat));
+IDLE_STAGE(kicking, DUN_KICK, DUN_READS(heat), DUN_WRITES(heat));
+IDLE_STAGE(drifting, DUN_DRIFT, DUN_READS(heat), DUN_WRITES(heat));
+IDLE_STAGE(hasty, DUN_START, DUN_READS(heat), DUN_WRITES());
 
 DUN_INLINE void forgetful(struct view *p, float dt, const void *params) {
   (void)dt, (void)params;
@@ -90,6 +94,15 @@ static const struct {
     {{{{"heat", "Heats", .kicked = true, .input = DUN_OPTIONAL}}},
      {{0}},
      "no kick stage writes it"},
+    {{{{"heat", .kicked = true}}}, {{&resetting_stage}}, "writes heat, so it must read it too"},
+    {{{HEAT}}, {{&kicking_stage}, {&drifting_stage}}, "heat, so it must be declared kicked"},
+    {{{HEAT}},
+     {{&heating_stage}, {&hasty_stage}},
+     "start stage hasty reads heat, which has no value"},
+    {{{{"heat", .rate = "power"}}},
+     {{0}},
+     "column heat uses column power, which no module declares. There are: x, time, mass"},
+    {{{{"heat", .rate = "v"}}}, {{0}}, "only one is a vector"},
 };
 
 START_TEST(faulty_modules) {
@@ -117,7 +130,7 @@ START_TEST(the_version_covers_the_layout) {
                           sizeof(struct dun_stage),     sizeof(struct dun_column),
                           sizeof(struct dun_parameter), sizeof(struct dun_module),
                           sizeof(struct dun_sph)};
-  const size_t wanted[] = {1, 11792, 1656, 48, 40, 56, 104};
+  const size_t wanted[] = {1, 11792, 1656, 64, 40, 56, 104};
   for (size_t k = 0; k < COUNT(found); k++) ck_assert_uint_eq(found[k], wanted[k]);
   struct cloud cloud = make_cloud(1);
   FAILS(try_step(&plain, &(struct dun_module){.version = DUN_MODULE_VERSION + 1}, &cloud),

@@ -46,6 +46,7 @@ struct request {
   const struct init_case *what;
   int64_t size, dimensions;
   const char *folder;
+  bool concentrated;
 };
 
 static dun_status write_parameters(FILE *stream, const void *data, struct dun_error *error) {
@@ -100,7 +101,7 @@ static dun_status write_module(struct job *job, const char *folder) {
   DUN_TRY(dun_write_file(path, write_source, first_module, &job->error));
   say(job,
       "Wrote %s, which conducts heat. To try it:\n"
-      "  cc -O3 -shared -fPIC module.c $(pkg-config --cflags dunlin) -o module.so\n"
+      "  cc -O3 -shared -fPIC module.c $(pkg-config --cflags dunlin) -lm -o module.so\n"
       "  dunlin init sod --dimensions 1\n"
       "  dunlin run sod.yml --module module.so",
       path);
@@ -110,6 +111,9 @@ static dun_status write_module(struct job *job, const char *folder) {
 static int choose_case(struct request *request, const char *name) {
   static const int64_t usual_sizes[] = {800, 192, 64};
   const struct init_case *c = cases;
+  if (!strcmp(name, "parcels") && request->size > 1024)
+    return misuse(&init_command, "parcels takes a --size of at most 1024");
+  if (!strcmp(name, "module") || !strcmp(name, "parcels")) return KEEP_GOING;
   while (c < cases + COUNT(cases) && strcmp(c->name, name) != 0) c++;
   if (c == cases + COUNT(cases)) return misuse(&init_command, "unknown case \"%s\"", name);
   const int usual = c->time_end[2] > 0 ? 3 : 2;
@@ -124,6 +128,15 @@ static int choose_case(struct request *request, const char *name) {
   return KEEP_GOING;
 }
 
+static dun_status write_request(struct job *job, const struct request *request, struct gas *gas) {
+  char path[PATH_MAX];
+  if (request->what) return write_case(job, request, gas);
+  if (!strcmp(job->options.operand, "module")) return write_module(job, request->folder);
+  make_path(path, request->folder, "parcels", "nc");
+  return write_parcels(job, path, request->size ? (size_t)request->size : 64,
+                       request->concentrated);
+}
+
 static int init_main(int argc, char **argv) {
   struct job job = {.alone = true};
   struct request request = {.folder = ""};
@@ -132,17 +145,17 @@ static int init_main(int argc, char **argv) {
        "particles along a unit length (default: 800, 192 or 64)", 4, 1000000000},
       {"dimensions", 'd', OPTION_COUNT, &request.dimensions, "D", "1, 2 or 3 (default: the most)",
        1, 3},
+      {"concentrated", 0, OPTION_FLAG, &request.concentrated,
+       .help = "for parcels: put the small ones in one corner"},
       {"output", 'o', OPTION_TEXT, &request.folder, "DIR", .help = "the folder to write to"},
       {0}};
   int code = parse_options(&init_command, options, argc, argv, &job.options);
-  if (code == KEEP_GOING && strcmp(job.options.operand, "module") != 0)
-    code = choose_case(&request, job.options.operand);
+  if (code == KEEP_GOING) code = choose_case(&request, job.options.operand);
   if (code != KEEP_GOING) return code;
 
   struct gas gas = {.dimensions = (int)request.dimensions};
   dun_status status = job_begin(&job);
-  if (!status && speaks())
-    status = request.what ? write_case(&job, &request, &gas) : write_module(&job, request.folder);
+  if (!status && speaks()) status = write_request(&job, &request, &gas);
   dun_table_clear(&gas.table);
   return job_end(&job, status);
 }
@@ -157,6 +170,7 @@ const struct command init_command = {
     "  gresho            Gresho's vortex, in 2 dimensions\n"
     "  kelvin-helmholtz  a shear layer that rolls up, in 2 dimensions\n"
     "  clumps            a mock cosmic web, whose steps span over three decades\n"
+    "  parcels           parcels.nc, for dunlin merge: N x N x N/2 cells of 20\n"
     "  module            no particles, but module.c: a start for your own physics\n\n"
     "Example:\n  dunlin init sedov --size 32 -o blast\n",
     init_main};

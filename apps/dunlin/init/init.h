@@ -35,6 +35,9 @@ static inline size_t power(size_t side, int dimensions) {
 /* glass.c. Writes the positions of a relaxed and periodic unit cube, `side` particles across. */
 dun_status make_glass(struct job *job, size_t side, int dimensions, double (*x)[3]);
 
+/* parcels.c. If `concentrated`, the small ones are all in one corner. */
+dun_status write_parcels(struct job *job, const char *path, size_t size, bool concentrated);
+
 /* flows.c and clumps.c */
 make_fn make_wave, make_sod, make_sedov, make_noh, make_gresho, make_shear, make_clumps;
 

@@ -21,10 +21,10 @@ static dun_status check_header(struct run *run, const struct dun_snapshot_header
   for (int d = 0; d < header->dimensions && d < 3; d++) boxed = boxed && box[d] > 0;
   uint64_t others = 0;
   for (int type = 1; type < DUN_PARTICLE_TYPES; type++) others += header->counts[type];
-  if (!header->typed)
-    return dun_fail(error, DUN_UNSUPPORTED,
-                    "%s: a run needs a snapshot with gas, and this is a table of points",
-                    run->input);
+  if (!header->typed) others = 0;
+  if (header->dimensions > 3)
+    return dun_fail(error, DUN_INVALID, "%s: the points have %d dimensions; a run has 1 to 3",
+                    run->input, header->dimensions);
   if (!header->counts[0] && others)
     return dun_fail(error, DUN_UNSUPPORTED,
                     "%s: there is no gas (PartType0), and dunlin has no gravity for the rest",
@@ -131,12 +131,13 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
   DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
   DUN_TRY(add_physics(run));
 
-  DUN_TRY(dun_snapshot_read_positions(file, DUN_GAS, gas, error));
-  if (run->scheme->module) DUN_TRY(read_energies(run, file, gas));
+  const unsigned types = header->typed ? DUN_GAS : DUN_ALL_TYPES;
+  DUN_TRY(dun_snapshot_read_positions(file, types, gas, error));
+  if (run->scheme->module && header->typed) DUN_TRY(read_energies(run, file, gas));
   const struct dun_column *column;
   for (size_t c = 0; (column = dun_sim_column(run->sim, c)); c++)
     if (column->input && !dun_table_find(gas, column->field))
-      DUN_TRY(dun_snapshot_read(file, DUN_GAS, column, gas, error));
+      DUN_TRY(dun_snapshot_read(file, types, column, gas, error));
   adjust(settings, gas);
   const double start = seconds_now();
   const dun_status status = load_copies(run, gas, box);

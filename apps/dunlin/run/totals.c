@@ -32,27 +32,23 @@ void report_totals(struct run *run, const struct totals *totals, int64_t steps) 
   if (dun_rank_count(all_ranks()) > 1)
     say(job, "A step's busiest rank had %.3g times the mean work; %llu messages carried %.3g MB",
         imbalance, (unsigned long long)totals->messages, 1e-6 * (double)totals->bytes);
-  const struct {
-    const char *name;
-    double value;
-  } members[] = {{"particles", (double)dun_sim_global_count(run->sim)},
-                 {"steps", (double)steps},
-                 {"updates", (double)totals->updates},
-                 {"drifts", (double)totals->drifts},
-                 {"woken", (double)totals->woken},
-                 {"rebuilds", (double)totals->rebuilds},
-                 {"links", (double)totals->links},
-                 {"partitions", (double)totals->partitions},
-                 {"moved", (double)totals->moved},
-                 {"imbalance", imbalance},
-                 {"messages", (double)totals->messages},
-                 {"bytes", (double)totals->bytes},
-                 {"small_steps", (double)totals->small.steps},
-                 {"small_step_seconds", totals->small.seconds},
-                 {"small_step_messages", (double)totals->small.messages},
-                 {"small_step_bytes", (double)totals->small.bytes}};
-  char *at = job->more_timings, *const end = at + sizeof job->more_timings;
-  for (size_t k = 0; k < COUNT(members); k++)
-    at += snprintf(at, (size_t)(end - at), "  \"%s\": %.15g,\n", members[k].name, members[k].value);
-  snprintf(at, (size_t)(end - at), "  \"isa\": \"%s\",\n", dun_sim_options(run->sim)->isa);
+  const struct timing members[] = {{"particles", (double)dun_sim_global_count(run->sim)},
+                                   {"steps", (double)steps},
+                                   {"updates", (double)totals->updates},
+                                   {"drifts", (double)totals->drifts},
+                                   {"woken", (double)totals->woken},
+                                   {"rebuilds", (double)totals->rebuilds},
+                                   {"links", (double)totals->links},
+                                   {"partitions", (double)totals->partitions},
+                                   {"moved", (double)totals->moved},
+                                   {"imbalance", imbalance},
+                                   {"messages", (double)totals->messages},
+                                   {"bytes", (double)totals->bytes},
+                                   {"small_steps", (double)totals->small.steps},
+                                   {"small_step_seconds", totals->small.seconds},
+                                   {"small_step_messages", (double)totals->small.messages},
+                                   {"small_step_bytes", (double)totals->small.bytes}};
+  snprintf(job->more_timings, sizeof job->more_timings, "  \"isa\": \"%s\",\n",
+           dun_sim_options(run->sim)->isa);
+  add_timings(job, members, COUNT(members));
 }

@@ -40,18 +40,17 @@ DUN_INLINE float diffusion_time(const struct gas *p, const struct params *params
 
 DUN_LIMIT_STAGE(diffusion_time, gas, DUN_READS(h, rho));
 
-/* SPH and the engine declare the other columns. The second name puts this one in snapshots. */
-static const struct dun_column columns[] = {
-    {"conducted", "ConductionRates", "Heating by conduction", .dimension = {0, 2, -3}}, {0}};
-
-static const struct dun_parameter parameters[] = {
-    DUN_PARAMETER("Conduction:kappa", params, kappa, "0.01", DUN_POSITIVE), {0}};
-
+/* The kernel is the one that SPH uses. */
 static dun_status configure(void *values, struct dun_setup *setup) {
   struct params *params = values;
   return dun_sph_read(setup->source, setup->dimensions, &params->sph, setup->error);
 }
 
-DUN_MODULE(conduction, .columns = columns, .parameters = parameters,
+/* SPH and the engine declare the other columns. A second name puts this one in snapshots. */
+DUN_MODULE(conduction,
+           .columns = DUN_COLUMNS({"conducted", "ConductionRates", "Heating by conduction",
+                                   .dimension = {0, 2, -3}}),
+           .parameters = DUN_PARAMETERS(DUN_PARAMETER("Conduction:kappa", params, kappa, "0.01",
+                                                      DUN_POSITIVE)),
            .params_size = sizeof(struct params), .configure = configure,
            .stages = DUN_STAGES(conduct, diffusion_time));

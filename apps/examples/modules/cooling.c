@@ -29,20 +29,6 @@ DUN_INLINE float cooling_time(const struct gas *p, const struct params *params) 
 
 DUN_LIMIT_STAGE(cooling_time, gas, DUN_READS(rho, u));
 
-/* A kicked column is advanced by kicks, and predicted by drifts. Here both do the same. */
-DUN_INLINE void radiate(struct gas *p, float dt, const struct params *params) {
-  (void)params;
-  p->radiated += p->loss * dt;
-}
-
-DUN_INLINE void predict_radiated(struct gas *p, float dt, const struct params *params) {
-  radiate(p, dt, params);
-}
-
-DUN_PARTICLE_STAGE(radiate, gas, DUN_KICK, DUN_READS(radiated, loss), DUN_WRITES(radiated));
-DUN_PARTICLE_STAGE(predict_radiated, gas, DUN_DRIFT, DUN_READS(radiated, loss),
-                   DUN_WRITES(radiated));
-
 DUN_INLINE float radiated_energy(const struct gas *p, const struct params *params) {
   (void)params;
   return p->mass * p->radiated;
@@ -50,19 +36,15 @@ DUN_INLINE float radiated_energy(const struct gas *p, const struct params *param
 
 DUN_TOTAL_STAGE(radiated_energy, gas, DUN_READS(mass, radiated));
 
-static const struct dun_column columns[] = {
-    {"radiated", "RadiatedEnergies", "Energy radiated so far, per unit mass",
-     .dimension = {0, 2, -2}, .kicked = true, .input = DUN_OPTIONAL},
-    {.name = "loss"},
-    {0}};
-
-static const struct dun_parameter parameters[] = {
-    DUN_PARAMETER("Cooling:lambda", params, lambda, DUN_NO_DEFAULT, DUN_POSITIVE),
-    DUN_PARAMETER("Cooling:exponent", params, exponent, "0.5", DUN_ANY),
-    DUN_PARAMETER("Cooling:least_u", params, least_u, "1e-4", DUN_POSITIVE),
-    DUN_PARAMETER("Cooling:step_share", params, step_share, "0.05", DUN_POSITIVE),
-    {0}};
-
-DUN_MODULE(cooling, .columns = columns, .parameters = parameters,
+DUN_MODULE(cooling,
+           .columns = DUN_COLUMNS({"radiated", "RadiatedEnergies",
+                                   "Energy radiated so far, per unit mass", .dimension = {0, 2, -2},
+                                   .rate = "loss", .input = DUN_OPTIONAL},
+                                  {.name = "loss"}),
+           .parameters = DUN_PARAMETERS(
+               DUN_PARAMETER("Cooling:lambda", params, lambda, DUN_NO_DEFAULT, DUN_POSITIVE),
+               DUN_PARAMETER("Cooling:exponent", params, exponent, "0.5", DUN_ANY),
+               DUN_PARAMETER("Cooling:least_u", params, least_u, "1e-4", DUN_POSITIVE),
+               DUN_PARAMETER("Cooling:step_share", params, step_share, "0.05", DUN_POSITIVE)),
            .params_size = sizeof(struct params),
-           .stages = DUN_STAGES(cool, cooling_time, radiate, predict_radiated, radiated_energy));
+           .stages = DUN_STAGES(cool, cooling_time, radiated_energy));

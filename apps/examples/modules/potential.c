@@ -38,12 +38,11 @@ DUN_INLINE float potential_energy(const struct body *p, const struct params *par
 
 DUN_TOTAL_STAGE(potential_energy, body, DUN_READS(mass, x));
 
-static const struct dun_parameter parameters[] = {
-    DUN_PARAMETER("Potential:centre", params, centre, DUN_NO_DEFAULT, DUN_ANY),
-    DUN_PARAMETER("Potential:GM", params, gm, DUN_NO_DEFAULT, DUN_POSITIVE),
-    DUN_PARAMETER("Potential:softening", params, softening, "0", DUN_NOT_NEGATIVE),
-    DUN_PARAMETER("Potential:step_share", params, step_share, "0.02", DUN_POSITIVE),
-    {0}};
-
-DUN_MODULE(potential, .parameters = parameters, .params_size = sizeof(struct params),
+DUN_MODULE(potential,
+           .parameters = DUN_PARAMETERS(
+               DUN_PARAMETER("Potential:centre", params, centre, DUN_NO_DEFAULT, DUN_ANY),
+               DUN_PARAMETER("Potential:GM", params, gm, DUN_NO_DEFAULT, DUN_POSITIVE),
+               DUN_PARAMETER("Potential:softening", params, softening, "0", DUN_NOT_NEGATIVE),
+               DUN_PARAMETER("Potential:step_share", params, step_share, "0.02", DUN_POSITIVE)),
+           .params_size = sizeof(struct params),
            .stages = DUN_STAGES(attract, orbital_time, potential_energy));

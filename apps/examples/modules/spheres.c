@@ -55,21 +55,11 @@ DUN_INLINE float potential_energy(const struct sphere *p, const struct params *p
 
 DUN_TOTAL_STAGE(potential_energy, sphere, DUN_READS(energy));
 
-static const struct dun_column columns[] = {
-    {"energy", "ContactEnergies", "Energy in the contacts", .dimension = {1, 2, -2}}, {0}};
-
-static const struct dun_parameter parameters[] = {
-    DUN_PARAMETER("Spheres:diameter", params, diameter, "1", DUN_POSITIVE),
-    DUN_PARAMETER("Spheres:stiffness", params, stiffness, "1000", DUN_POSITIVE),
-    {0}};
-
-/* This also keeps out SPH, which has other uses for h. */
-static dun_status configure(void *params, struct dun_setup *setup) {
-  (void)params;
-  setup->reach.support = 1;
-  return DUN_OK;
-}
-
-DUN_MODULE(spheres, .columns = columns, .parameters = parameters,
-           .params_size = sizeof(struct params), .configure = configure,
+DUN_MODULE(spheres,
+           .columns = DUN_COLUMNS({"energy", "ContactEnergies", "Energy in the contacts",
+                                   .dimension = {1, 2, -2}}),
+           .parameters = DUN_PARAMETERS(
+               DUN_PARAMETER("Spheres:diameter", params, diameter, "1", DUN_POSITIVE),
+               DUN_PARAMETER("Spheres:stiffness", params, stiffness, "1000", DUN_POSITIVE)),
+           .params_size = sizeof(struct params),
            .stages = DUN_STAGES(set_size, contact, contact_time, potential_energy));

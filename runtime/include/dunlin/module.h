@@ -1,5 +1,5 @@
-/* Writing physics. A module declares columns, parameters and stages; the engine derives the rest.
- * docs/modules.md is the guide.
+/* Writing physics. A module, in C, declares columns, parameters and stages; the engine derives the
+ * rest. docs/modules.md is the guide.
  *
  * A module sees a particle through a struct of its own. Each member is a `float` or a
  * `struct dun_vec`, and is named after a column. These columns belong to the engine:
@@ -41,9 +41,11 @@ struct dun_column {
   struct dun_dimension dimension;
   bool per_volume; /* `dimension` is also divided by a length for each axis of the space */
   bool vector;
-  /* Kick stages advance it. They see the kicked value; all other stages see the predicted one,
-   * which restarts from the kicked value whenever the particle ends a step. */
+  /* The module's own kick stages advance it. They see the kicked value; all other stages see the
+   * predicted one, which restarts from the kicked value whenever the particle ends a step. */
   bool kicked;
+  const char
+      *rate; /* the column that is its rate of change: the engine then kicks and predicts it */
   /* It is the sum of what the stages of a step write to it, so many modules can add to it. */
   bool summed;
   enum dun_input input; /* a column without input starts at 0 */
@@ -83,13 +85,18 @@ struct dun_module {
 };
 
 /* Defines `NAME_module` from designated members of struct dun_module. A program can link it in, or
- * load it from a shared object in which it is the only one. */
+ * load it from a shared object. There is at most one in a file. */
 #define DUN_MODULE(NAME, ...)                                                                      \
   DUN_ADVICE_                                                                                      \
   const struct dun_module NAME##_module = {                                                        \
       .version = DUN_MODULE_VERSION, .name = #NAME, __VA_ARGS__};                                  \
-  __attribute__((weak, visibility("default"))) const struct dun_module *const dun_loaded_module =  \
-      &NAME##_module
+  DUN_REGISTER_(NAME##_module)
+
+/* For `columns` and `parameters`: their entries, without the one that ends them. */
+/* clang-format off */
+#define DUN_COLUMNS(...) (const struct dun_column[]){__VA_ARGS__, {0}}
+#define DUN_PARAMETERS(...) (const struct dun_parameter[]){__VA_ARGS__, {0}}
+/* clang-format on */
 
 /* For `stages`: up to 20, by their names. */
 #define DUN_STAGES(...)                                                                            \
@@ -112,6 +119,8 @@ struct dun_module {
  *   DUN_DRIFT   predicts. It is given the particle as its last step left it, and the time since
  *               then, so the result does not depend on when or how often it is called. */
 #define DUN_PARTICLE_STAGE(NAME, VIEW, when, reads, writes)                                        \
+  DUN_BEGIN_STAGE_((when) <= DUN_DRIFT,                                                            \
+                   "a particle stage is DUN_START, DUN_UPDATE, DUN_KICK or DUN_DRIFT")             \
   DUN_FOR_EACH_ISA_(DUN_PARTICLE_CODE_, NAME, VIEW, reads, writes)                                 \
   DUN_ONE_FN_(NAME, NAME(call->i, call->dt, params))                                               \
   DUN_DEFINE_STAGE_(NAME, VIEW, when, reads, writes, .apply_ = DUN_BY_ISA_(NAME##_apply),          \
@@ -125,19 +134,22 @@ struct dun_module {
 
 /* A sum over neighbours. `struct NAME_sums` holds floats and vectors, and starts at zero.
  *   void NAME_pair(struct NAME_sums *, const struct VIEW *i, const struct VIEW *j,
- *                  struct dun_pair, params)
+ *                  struct dun_pair, params)     the pair has dx = x_i - x_j, r and r_inv
  *   void NAME_finish(struct VIEW *i, const struct NAME_sums *, params)
  * The pair function sees every j other than i itself that is within i's reach (`range` is
  * DUN_GATHER) or within the reach of either (DUN_SYMMETRIC), and every periodic image of it.
  * A symmetric loop also keeps i's step within four times that of these neighbours.
  * A loop must not write a column that it reads from neighbours. */
 #define DUN_LOOP_STAGE(NAME, VIEW, range, reads, neighbours, writes)                               \
+  DUN_BEGIN_STAGE_((range) == DUN_GATHER || (range) == DUN_SYMMETRIC,                              \
+                   "a loop is DUN_GATHER or DUN_SYMMETRIC")                                        \
   DUN_NEIGHBOUR_STAGE_(NAME, VIEW, range, reads, neighbours, writes, .residual_ = {0})
 
 /* A gathering loop that repeats, changing h, until
  *   struct dun_residual NAME_residual(const struct NAME_sums *, const struct VIEW *i, params)
  * is zero. The residual must not fall as h grows. NAME_finish then sees the accepted h. */
 #define DUN_SOLVE_STAGE(NAME, VIEW, reads, neighbours, writes)                                     \
+  DUN_BEGIN_STAGE_(true, "")                                                                       \
   DUN_FOR_EACH_ISA_(DUN_RESIDUAL_CODE_, NAME, VIEW, reads)                                         \
   DUN_ONE_FN_(NAME##_residual, call->result = NAME##_residual(call->sums, call->i, params))        \
   DUN_NEIGHBOUR_STAGE_(NAME, VIEW, DUN_SOLVE, reads, neighbours, writes,                           \
@@ -159,8 +171,9 @@ struct dun_cell_task {
  * among the loops. It is an ordinary function, so it can call libraries, and fail. Many run at
  * once. */
 #define DUN_TASK_STAGE(NAME, VIEW, reads, writes)                                                  \
+  DUN_BEGIN_STAGE_(true, "")                                                                       \
   static dun_status NAME##_task(void *p, const struct dun_cell_task *cell, const void *params) {   \
-    return NAME(p, cell, params);                                                                  \
+    return NAME((struct VIEW *)p, cell, params);                                                   \
   }                                                                                                \
   DUN_DEFINE_STAGE_(NAME, VIEW, DUN_TASK, reads, writes, .task_ = NAME##_task)
 

@@ -23,6 +23,14 @@ DUN_API int dun_rank_count(const struct dun_ranks *ranks);
  * it in whichever collective function or task graph they are in, or enter next. */
 DUN_API dun_status dun_agree(struct dun_ranks *ranks, dun_status status, struct dun_error *error);
 
+/* Ways for ranks to reach each other's memory: MPI's point-to-point messages, MPI-3's one-sided
+ * RMA, and OpenSHMEM. For the last the caller starts and ends OpenSHMEM, on all of a job's ranks.
+ */
+enum dun_comm { DUN_P2P, DUN_RMA, DUN_SHMEM };
+
+/* Fails, saying how to get it, if the library was built without that one. */
+DUN_API dun_status dun_check_comm(enum dun_comm comm, struct dun_error *error);
+
 enum dun_operation { DUN_SUM, DUN_LEAST, DUN_MOST };
 
 /* Collective. Replaces each of `count` values by its sum, minimum or maximum over the ranks. */

@@ -55,7 +55,8 @@ DUN_API void dun_sim_free(struct dun_sim *sim);
 DUN_API dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                                       struct dun_params *params, struct dun_error *error);
 
-/* The same for the module in a shared object. Loading it runs its code, so it must be trusted. */
+/* The same for the modules in a shared object. Loading it runs its code, so it must be trusted. A
+ * program that has the static library must export it to the modules, by -rdynamic. */
 DUN_API dun_status dun_sim_open_module(struct dun_sim *sim, const char *path,
                                        struct dun_params *params, struct dun_error *error);
 
@@ -110,7 +111,8 @@ DUN_API uint64_t dun_sim_global_count(const struct dun_sim *sim);
 DUN_API dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
                                struct dun_error *error);
 
-/* Collective. The total stages of that name, summed over all particles. */
+/* Collective. The total stages of that name, summed over all particles. Before step 0, what
+ * the modules compute is still 0. */
 DUN_API dun_status dun_sim_total(struct dun_sim *sim, const char *name, double *total,
                                  struct dun_error *error);
 /* The names of the totals, once each, and NULL after the last. */

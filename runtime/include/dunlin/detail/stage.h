@@ -108,6 +108,25 @@ struct dun_stage {
   DUN_PRAGMA_(message "this module will be slow: give -O3 and $(pkg-config --cflags dunlin)")
 #endif
 
+/* Two warnings that mean a wrong result here: a function of another view, and a stage that its
+ * module does not list. */
+#ifdef __cplusplus
+#define DUN_BEGIN_STAGE_(condition, message) DUN_PRAGMA_(GCC error "modules are C, and not C++")
+#else
+#define DUN_BEGIN_STAGE_(condition, message)                                                       \
+  DUN_PRAGMA_(GCC diagnostic error "-Wincompatible-pointer-types")                                 \
+  DUN_PRAGMA_(GCC diagnostic warning "-Wunused-const-variable") _Static_assert(condition, message);
+#endif
+
+/* The linker gathers a shared object's modules in one section, and names its two ends. */
+#define DUN_REGISTER_(module)                                                                      \
+  __attribute__((used, section("dun_modules"))) static const void *dun_entry_ = &(module);         \
+  extern __attribute__((visibility("hidden")))                                                     \
+  const void *dun_first_ __asm__("__start_dun_modules"),                                           \
+      *dun_end_ __asm__("__stop_dun_modules");                                                     \
+  __attribute__((weak, visibility("default")))                                                     \
+  const void *const dun_loaded_modules[2] = {&dun_first_, &dun_end_}
+
 #define DUN_TARGET_portable
 #ifdef __clang__
 #define DUN_VECTORISE_(lanes)                                                                      \
@@ -136,16 +155,20 @@ struct dun_stage {
   { name##_portable }
 #endif
 
+/* A sum may be an int. */
+typedef float __attribute__((may_alias)) dun_word_;
+
 /* Moves `bytes` between a struct and one lane of consecutive lines; both return the next line. */
 DUN_INLINE const float *dun_load_(void *to, size_t bytes, const float *line, size_t stride) {
   DUN_UNROLL_
-  for (size_t w = 0; w < bytes / sizeof(float); w++) ((float *)to)[w] = line[w * stride];
+  for (size_t w = 0; w < bytes / sizeof(float); w++) ((dun_word_ *)to)[w] = line[w * stride];
   return line + bytes / sizeof(float) * stride;
 }
 
 DUN_INLINE float *dun_store_(const void *from, size_t bytes, float *line) {
   DUN_UNROLL_
-  for (size_t w = 0; w < bytes / sizeof(float); w++) line[w * DUN_TILE] = ((const float *)from)[w];
+  for (size_t w = 0; w < bytes / sizeof(float); w++)
+    line[w * DUN_TILE] = ((const dun_word_ *)from)[w];
   return line + bytes / sizeof(float) * DUN_TILE;
 }
 
@@ -159,7 +182,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
   const uint32_t mask = 0 - (uint32_t)wanted;
   DUN_UNROLL_
   for (size_t w = 0; w < bytes / sizeof(float); w++) {
-    const float fresh = ((const float *)from)[w];
+    const float fresh = ((const dun_word_ *)from)[w];
     float kept = line[w * DUN_TILE];
     uint32_t fresh_bits, kept_bits;
     memcpy(&fresh_bits, &fresh, sizeof fresh);
@@ -287,12 +310,14 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
                                                 __VA_ARGS__}
 
 #define DUN_VALUE_STAGE_(NAME, VIEW, kind, reads)                                                  \
+  DUN_BEGIN_STAGE_(true, "")                                                                       \
   DUN_FOR_EACH_ISA_(DUN_VALUE_CODE_, NAME, VIEW, reads)                                            \
   DUN_ONE_FN_(NAME, call->result.value = NAME(call->i, params))                                    \
   DUN_DEFINE_STAGE_(NAME, VIEW, kind, reads, (), .apply_ = DUN_BY_ISA_(NAME##_apply),              \
                     .one_ = NAME##_one)
 
 #define DUN_NEIGHBOUR_STAGE_(NAME, VIEW, kind, reads, neighbours, writes, ...)                     \
+  _Static_assert(_Alignof(struct NAME##_sums) == 4, "sums are floats and vectors, not doubles");   \
   DUN_FOR_EACH_ISA_(DUN_PAIRS_CODE_, NAME, VIEW, kind, reads, neighbours)                          \
   DUN_FOR_EACH_ISA_(DUN_FINISH_CODE_, NAME, VIEW, reads, writes)                                   \
   DUN_ONE_FN_(NAME##_pair, NAME##_pair(call->sums, call->i, call->j, call->pair, params))          \

@@ -1,0 +1,101 @@
+/* dunlin merge: one pass of nearest-neighbour merging over one of EPIC's parcel files. */
+#include "cli.h"
+
+#include <dunlin/merge.h>
+#include <dunlin/parcels.h>
+
+#include <stdlib.h>
+
+struct request {
+  const char *output, *comm, *periodic;
+  struct dun_merge_options merge;
+};
+
+static void report(struct job *job, const struct dun_merge_report *r) {
+  say(job, "%lld small; %lld of those had no neighbour, and are left as they are",
+      (long long)r->small, (long long)r->lonely);
+  say(job, "Merging removed %lld parcels (%.1f%%) in %.3g s", (long long)r->removed,
+      100 * (double)r->removed / fmax((double)r->parcels, 1), job->compute_seconds);
+  for (int n = 2; n <= DUN_MOST_WAYS; n++)
+    if (r->ways[n])
+      say(job, "  %2d-way%s: %lld", n, n == DUN_MOST_WAYS ? " or more" : "", (long long)r->ways[n]);
+  const struct timing timings[] = {
+      {"parcels", (double)r->parcels},    {"small", (double)r->small},
+      {"lonely", (double)r->lonely},      {"removed", (double)r->removed},
+      {"rounds", (double)r->rounds},      {"pruning_ranks", (double)r->pruning_ranks},
+      {"link_seconds", r->link_seconds},  {"prune_seconds", r->prune_seconds},
+      {"merge_seconds", r->merge_seconds}};
+  add_timings(job, timings, COUNT(timings));
+}
+
+static dun_status merge_file(struct job *job, const struct request *request,
+                             struct dun_table *parcels) {
+  const char *input = job->options.operand;
+  struct dun_mesh mesh;
+  struct dun_merge_report counts;
+  DUN_TRY(dun_check_comm(request->merge.pruning.comm, &job->error));
+  if (request->merge.pruning.comm == DUN_SHMEM) start_shmem();
+  DUN_TRY(dun_read_parcels(input, all_ranks(), parcels, &mesh, &job->error));
+  for (int d = 0; d < 3; d++) mesh.periodic[d] = strchr(request->periodic, 'x' + d);
+  uint64_t total = parcels->rows;
+  DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &total, 1, &job->error));
+  say(job, "%llu parcels in %d x %d x %d cells; periodic axes: %s", (unsigned long long)total,
+      mesh.cells[0], mesh.cells[1], mesh.cells[2], request->periodic);
+  const double start = seconds_now();
+  const dun_status status =
+      dun_merge_parcels(job->pool, parcels, &mesh, &request->merge, &counts, &job->error);
+  job->compute_seconds = seconds_now() - start;
+  if (status == DUN_INVALID) dun_error_prefix(&job->error, input);
+  DUN_TRY(status);
+  report(job, &counts);
+  DUN_TRY(dun_write_parcels(request->output, all_ranks(), parcels, &mesh, input, &job->error));
+  say(job, "Wrote %s: %lld parcels", request->output, (long long)(counts.parcels - counts.removed));
+  return DUN_OK;
+}
+
+static int check(struct request *request, const char *input) {
+  static const char *const comms[] = {"p2p", "rma", "shmem"};
+  size_t comm = 0;
+  while (comm < COUNT(comms) && strcmp(request->comm, comms[comm]) != 0) comm++;
+  request->merge.pruning.comm = (enum dun_comm)comm;
+  if (comm == COUNT(comms))
+    return misuse(&merge_command, "--comm takes p2p, rma or shmem, not \"%s\"", request->comm);
+  if (strcmp(request->periodic, "none") != 0 &&
+      request->periodic[strspn(request->periodic, "xyz,")])
+    return misuse(&merge_command, "--periodic takes some of xyz, or none, not \"%s\"",
+                  request->periodic);
+  if (!request->output) return misuse(&merge_command, "-o OUT.nc is missing");
+  if (is_same_file(input, request->output))
+    return misuse(&merge_command, "-o %s would overwrite the input", request->output);
+  return KEEP_GOING;
+}
+
+static int merge_main(int argc, char **argv) {
+  struct job job = {0};
+  struct request request = {.comm = "p2p", .periodic = "xy"};
+  const struct option_spec options[] = {
+      {"output", 'o', OPTION_TEXT, &request.output, "OUT.nc", .help = "the file to write"},
+      {"volume-ratio", 0, OPTION_LENGTH, &request.merge.volume_ratio, "R",
+       .help = "small is below a cell's volume over R (default: 20)"},
+      {"periodic", 0, OPTION_TEXT, &request.periodic, "AXES",
+       .help = "or none; the others have walls (default: xy)"},
+      {"comm", 0, OPTION_TEXT, &request.comm, "KIND",
+       .help = "prune by p2p (default), rma or shmem"},
+      {"subcomm", 0, OPTION_FLAG, &request.merge.pruning.subcommunicator,
+       .help = "prune only among the ranks that hold links"},
+      {0}};
+  int code = parse_options(&merge_command, options, argc, argv, &job.options);
+  if (code == KEEP_GOING) code = check(&request, job.options.operand);
+  if (code != KEEP_GOING) return code;
+  struct dun_table parcels = {0};
+  dun_status status = job_begin(&job);
+  if (!status) status = merge_file(&job, &request, &parcels);
+  dun_table_clear(&parcels);
+  return job_end(&job, status);
+}
+
+const struct command merge_command = {
+    "merge", "INPUT.nc", "Merge small parcels with their nearest neighbours, as EPIC does",
+    "It makes one pass, so some of its results may still be small.\n\n"
+    "Example:\n  dunlin init parcels && dunlin merge parcels.nc -o merged.nc\n",
+    merge_main};

@@ -1,0 +1,91 @@
+/* One rank's block of a mesh, with the parcels in it sorted by cell.
+ *
+ * A block is a box of *nodes*, and has the cells on both sides of them. A parcel is at home where
+ * its nearest node is, and searches that node's eight cells. */
+#ifndef DUN_BLOCK_H
+#define DUN_BLOCK_H
+
+#include "kernels/merge/forest.h"
+
+/* A parcel on its way to a rank. */
+struct dun_parcel {
+  double x[3];
+  uint64_t id;
+  int64_t row;
+  uint32_t node; /* at its home */
+  bool small;
+};
+
+enum { DUN_NO_SINK = 8 };
+
+/* A worker's copy of the parcels about one node. */
+struct dun_surroundings {
+  _Alignas(DUN_CACHE_LINE) DUN_ARRAY(float) floats;
+  DUN_ARRAY(uint32_t) places, sinks;
+};
+
+struct dun_block {
+  struct dun_mesh mesh;
+  double per_length[3];
+  float spacing[3];  /* over the largest, as are all floats here */
+  bool tiny;         /* a period is so short that the nearest image may lie beyond the cells */
+  uint32_t shape[3]; /* of the grid of ranks */
+  int first[3], nodes[3], cells[3]; /* of this rank; its first cell is below its first node */
+
+  /* The parcels that are at home, and then the ghosts. */
+  struct dun_cloud cloud;
+  const bool *small;                    /* on one rank */
+  DUN_ARRAY(struct dun_parcel) parcels; /* on several */
+  size_t own;
+  uint32_t *targets;
+
+  /* By cell. */
+  struct dun_keyed *order; /* a cell, and a parcel */
+  uint32_t *starts;
+  float *x[3];      /* from the cell's corner */
+  uint8_t *corners; /* the one of its cell whose node it searches about, or DUN_NO_SINK */
+  struct dun_surroundings *surroundings;
+};
+
+static inline int dun_mesh_nodes(const struct dun_mesh *mesh, int d) {
+  return mesh->cells[d] + !mesh->periodic[d];
+}
+
+/* A parcel's cell on one axis; `part` is its place from there, in cells. */
+static inline int dun_cell_of(const struct dun_block *block, double x, int d, double *part) {
+  const int cells = block->mesh.cells[d];
+  double place = (x - block->mesh.origin[d]) * block->per_length[d];
+  if (block->mesh.periodic[d]) place = dun_wrap(place, cells);
+  const int cell = place > 0 ? (int)DUN_MIN(place, cells - 1) : 0;
+  *part = place - cell;
+  return cell;
+}
+
+/* A cell's number within the block, on one axis. */
+static inline int dun_local_cell(const struct dun_block *block, int cell, int d) {
+  const int local = cell - (block->first[d] - 1), cells = block->mesh.cells[d];
+  return !block->mesh.periodic[d] ? local
+         : local < 0              ? local + cells
+         : local < cells          ? local
+                                  : local - cells;
+}
+
+/* To the nearest image. */
+static inline double dun_mesh_offset(const struct dun_mesh *mesh, double offset, int d) {
+  const double side = mesh->extent[d];
+  return !mesh->periodic[d] || fabs(offset) < 0.499 * side ? offset
+                                                           : offset - side * round(offset / side);
+}
+
+/* deal.c: collective. Brings each parcel to its home, and its ghosts to the blocks beside it. */
+dun_status dun_deal_parcels(struct dun_block *block, struct dun_forest *forest,
+                            struct dun_route *ghosts, struct dun_error *error);
+/* Sets the block's share of the mesh. */
+void dun_choose_block(struct dun_block *block, struct dun_ranks *ranks);
+
+/* nearest.h, for each instruction set: a task that links the parcels of one row of nodes. */
+dun_task_fn dun_link_row_portable, dun_link_row_avx2, dun_link_row_avx512;
+/* link.c: which of two parcels is nearer to a third, by the definition. `best` may be DUN_NONE. */
+uint32_t dun_nearer(const struct dun_block *block, uint32_t from, uint32_t best, uint32_t other);
+
+#endif

@@ -1,0 +1,48 @@
+/* The inside of a forest. Its *nodes* are the parcels that are at home on this rank, and after them
+ * a proxy for each parcel on another rank that one of those points at. */
+#ifndef DUN_FOREST_H
+#define DUN_FOREST_H
+
+#include "kernels/search/cloud.h"
+#include "runtime/base/sort.h"
+#include "runtime/ranks/route.h"
+
+#include <dunlin/merge.h>
+
+enum { DUN_CHUNK_ROWS = 1 << 14 }; /* in a task */
+
+static inline size_t dun_chunks(size_t rows) {
+  return (rows + DUN_CHUNK_ROWS - 1) / DUN_CHUNK_ROWS;
+}
+
+#define DUN_FOR_ROWS_OF(row, job, rows)                                                            \
+  for (size_t row = (job)->index * DUN_CHUNK_ROWS,                                                 \
+              row##_end_ = DUN_MIN((row) + DUN_CHUNK_ROWS, rows);                                  \
+       (row) < row##_end_; (row)++)
+
+struct dun_forest {
+  struct dun_pool *pool;
+  size_t own, proxies;
+  uint32_t *targets; /* of the own nodes; DUN_NONE for none */
+  /* Of all nodes. If NULL, both are the node's number. */
+  uint64_t *ids;
+  int64_t *rows;
+  uint32_t *proxy_ranks, *proxy_rows; /* their homes, and their nodes there */
+  bool dealt; /* the own nodes have come along `deal`; else they are the caller's rows */
+  struct dun_route deal;
+  int64_t rounds, pruning_ranks;
+};
+
+static inline uint64_t dun_node_id(const struct dun_forest *forest, uint32_t node) {
+  return forest->ids ? forest->ids[node] : node;
+}
+
+/* forest.c. Makes room for the nodes' facts, which the caller fills in. */
+dun_status dun_forest_reserve(struct dun_forest *forest, size_t proxies, struct dun_error *error);
+/* Collective: where each rank's rows begin, and then the total. The caller frees them. */
+dun_status dun_list_starts(struct dun_ranks *ranks, size_t count, uint64_t **starts,
+                           struct dun_error *error);
+uint32_t dun_holder_of(const uint64_t *starts, int ranks, uint64_t row);
+dun_status dun_check_target(int64_t target, uint64_t row, uint64_t total, struct dun_error *error);
+
+#endif

@@ -1,0 +1,195 @@
+/* Linking: sorting a block's parcels into its cells, and making a forest of what the search finds.
+ */
+#include "kernels/merge/block.h"
+#include "runtime/loops/loop.h"
+
+static double distance2(const struct dun_block *block, uint32_t a, uint32_t b) {
+  const struct dun_values *x = &block->cloud.points.x;
+  double sum = 0;
+  for (int d = 0; d < 3; d++) {
+    const double offset = dun_mesh_offset(&block->mesh, dun_value(x, a, d) - dun_value(x, b, d), d);
+    sum += offset * offset;
+  }
+  return sum;
+}
+
+uint32_t dun_nearer(const struct dun_block *block, uint32_t from, uint32_t best, uint32_t other) {
+  if (other == from) return best;
+  if (best == DUN_NONE) return other;
+  const double to_best = distance2(block, from, best), to_other = distance2(block, from, other);
+  if (to_best != to_other) return to_other < to_best ? other : best;
+  return dun_id(&block->cloud, other) < dun_id(&block->cloud, best) ? other : best;
+}
+
+static dun_status take_mesh(struct dun_block *block, struct dun_error *error) {
+  const struct dun_mesh *mesh = &block->mesh;
+  double widest = 0;
+  for (int d = 0; d < 3; d++) {
+    if (mesh->cells[d] < 1 || mesh->cells[d] > 1 << 24 || !(mesh->extent[d] > 1e-100) ||
+        !(mesh->extent[d] + fabs(mesh->origin[d]) < 1e100))
+      return dun_fail(
+          error, DUN_INVALID,
+          "on axis %c the mesh has %d cells, origin %g and extent %g; it needs 1 to 2^24 cells "
+          "and a finite extent above 0",
+          'x' + d, mesh->cells[d], mesh->origin[d], mesh->extent[d]);
+    block->per_length[d] = mesh->cells[d] / mesh->extent[d];
+    block->tiny |= mesh->periodic[d] && mesh->cells[d] < 4;
+    widest = fmax(widest, 1 / block->per_length[d]);
+  }
+  for (int d = 0; d < 3; d++) block->spacing[d] = (float)(1 / block->per_length[d] / widest);
+  return DUN_OK;
+}
+
+static dun_status find_cells(const struct dun_job *job) {
+  const struct dun_block *block = job->data;
+  DUN_FOR_ROWS_OF (row, job, block->cloud.rows) {
+    double x[3], part;
+    uint64_t cell = 0;
+    if (!dun_load(&block->cloud, row, 3, x))
+      return dun_cloud_refuse(&block->cloud, row, job->error);
+    for (int d = 2; d >= 0; d--)
+      cell = cell * (uint64_t)block->cells[d] +
+             (uint64_t)dun_local_cell(block, dun_cell_of(block, x[d], d, &part), d);
+    block->order[row] = (struct dun_keyed){cell, row};
+    block->targets[row] = DUN_NONE;
+  }
+  return DUN_OK;
+}
+
+static dun_status fill_cells(const struct dun_job *job) {
+  const struct dun_block *block = job->data;
+  const struct dun_keyed *order = block->order;
+  const size_t rows = block->cloud.rows;
+  DUN_FOR_ROWS_OF (k, job, rows) {
+    const size_t row = order[k].value;
+    unsigned corner = 0;
+    if (k + DUN_AHEAD < rows)
+      dun_expect(&block->cloud, &block->cloud.points.x, order[k + DUN_AHEAD].value);
+    for (int d = 0; d < 3; d++) {
+      double part;
+      dun_cell_of(block, dun_value(&block->cloud.points.x, row, d), d, &part);
+      block->x[d][k] = (float)DUN_MAX(DUN_MIN(part * (double)block->spacing[d], 1e18), -1e18);
+      corner |= (unsigned)(part >= 0.5) << d;
+    }
+    const bool small = block->parcels.items ? block->parcels.items[row].small : block->small[row];
+    block->corners[k] = (uint8_t)(small && row < block->own ? corner : DUN_NO_SINK);
+    for (uint64_t cell = k ? order[k - 1].key + 1 : 0; cell <= order[k].key; cell++)
+      block->starts[cell] = (uint32_t)k;
+  }
+  return DUN_OK;
+}
+
+static dun_status sort_parcels(struct dun_block *block, struct dun_pool *pool,
+                               struct dun_error *error) {
+  const size_t rows = block->cloud.rows, padded = rows + DUN_TILE;
+  const double all = (double)block->cells[0] * block->cells[1] * block->cells[2];
+  if (all > 0x1p32)
+    return dun_fail(error, DUN_UNSUPPORTED, "one rank would have %.0f cells; the most is 2^32",
+                    all);
+  const size_t cells = (size_t)all;
+  block->order = dun_alloc_dense(rows, sizeof *block->order);
+  block->starts = dun_alloc_dense(cells + 1, sizeof *block->starts);
+  block->corners = dun_alloc_dense(rows, sizeof *block->corners);
+  block->x[0] = dun_alloc_dense(3 * padded, sizeof(float));
+  if (!block->order || !block->starts || !block->corners || !block->x[0])
+    return dun_no_memory(error, "the mesh's cells");
+  for (size_t d = 0; d < 3; d++) {
+    block->x[d] = block->x[0] + d * padded;
+    memset(block->x[d] + rows, 0, DUN_TILE * sizeof(float));
+  }
+  DUN_TRY(dun_pool_for(pool, dun_chunks(rows), find_cells, block, error));
+  DUN_TRY(dun_sort(pool, block->order, rows, 0, error));
+  for (size_t cell = rows ? block->order[rows - 1].key + 1 : 0; cell <= cells; cell++)
+    block->starts[cell] = (uint32_t)rows;
+  return dun_pool_for(pool, dun_chunks(rows), fill_cells, block, error);
+}
+
+static dun_status search(struct dun_block *block, struct dun_pool *pool, struct dun_error *error) {
+  static dun_task_fn *const tasks[DUN_ISAS] = DUN_BY_ISA_(dun_link_row);
+  const char *name = NULL;
+  enum dun_isa isa;
+  DUN_TRY(dun_choose_isa(&name, &isa, error));
+  block->surroundings =
+      dun_alloc_zeroed((size_t)dun_pool_threads(pool), sizeof *block->surroundings);
+  block->targets = dun_alloc_dense(block->cloud.rows, sizeof *block->targets);
+  if (!block->surroundings || !block->targets) return dun_no_memory(error, "the links");
+  DUN_TRY(sort_parcels(block, pool, error));
+  return dun_pool_for(pool, (size_t)block->nodes[1] * (size_t)block->nodes[2], tasks[isa], block,
+                      error);
+}
+
+/* The ghosts that are pointed at become proxies. Until then their `targets` are free to mark that.
+ */
+static dun_status take_nodes(const struct dun_block *block, const struct dun_route *ghosts,
+                             struct dun_forest *forest, struct dun_error *error) {
+  const struct dun_parcel *parcels = block->parcels.items;
+  uint32_t *targets = block->targets;
+  const size_t own = block->own;
+  DUN_TRY(dun_forest_reserve(forest, ghosts->received, error));
+  forest->proxies = 0;
+  for (size_t node = 0; node < own; node++) {
+    forest->ids[node] = dun_id(&block->cloud, node);
+    forest->rows[node] = parcels ? parcels[node].row : (int64_t)node;
+    if (targets[node] != DUN_NONE && targets[node] >= own) targets[targets[node]] = 0;
+  }
+  for (const struct dun_leg *leg = ghosts->in; parcels && leg < ghosts->in + ghosts->in_count;
+       leg++)
+    for (size_t g = own + leg->first; g < own + leg->first + leg->count; g++) {
+      if (targets[g] == DUN_NONE) continue;
+      targets[g] = (uint32_t)(own + forest->proxies);
+      forest->ids[targets[g]] = parcels[g].id;
+      forest->rows[targets[g]] = parcels[g].row;
+      forest->proxy_ranks[forest->proxies] = (uint32_t)leg->rank;
+      forest->proxy_rows[forest->proxies++] = parcels[g].node;
+    }
+  for (size_t node = 0; node < own; node++)
+    if (targets[node] != DUN_NONE && targets[node] >= own) targets[node] = targets[targets[node]];
+  return DUN_OK;
+}
+
+static dun_status link_parcels(struct dun_block *block, struct dun_points points,
+                               struct dun_forest *forest, struct dun_route *ghosts,
+                               struct dun_error *error) {
+  struct dun_ranks *ranks = dun_pool_ranks(forest->pool);
+  if (points.dimensions && points.dimensions != 3)
+    return dun_fail(error, DUN_INVALID, "parcels have 3 dimensions, not %d", points.dimensions);
+  memset(points.box, 0, sizeof points.box);
+  DUN_TRY(take_mesh(block, error));
+  DUN_TRY(dun_cloud_open(&block->cloud, &points, ranks, error));
+  dun_choose_block(block, ranks);
+  block->own = points.count;
+  if (dun_rank_count(ranks) > 1) DUN_TRY(dun_deal_parcels(block, forest, ghosts, error));
+  forest->own = block->own;
+  DUN_TRY(search(block, forest->pool, error));
+  return forest->dealt || points.ids.data ? take_nodes(block, ghosts, forest, error) : DUN_OK;
+}
+
+dun_status dun_forest_link(struct dun_pool *pool, const struct dun_points *points,
+                           const struct dun_mesh *mesh, const bool *small,
+                           struct dun_forest **forest, struct dun_error *error) {
+  struct dun_block block = {.mesh = *mesh, .small = small};
+  struct dun_route ghosts = {0};
+  struct dun_forest *made = dun_alloc_zeroed(1, sizeof *made);
+  dun_status status = made ? DUN_OK : dun_no_memory(error, "the links");
+  if (made) {
+    made->pool = pool;
+    status = link_parcels(&block, *points, made, &ghosts, error);
+    made->targets = block.targets;
+  }
+  for (int w = 0; block.surroundings && w < dun_pool_threads(pool); w++) {
+    free(block.surroundings[w].floats.items);
+    free(block.surroundings[w].places.items);
+    free(block.surroundings[w].sinks.items);
+  }
+  free(block.surroundings);
+  free(block.parcels.items);
+  free(block.order);
+  free(block.starts);
+  free(block.corners);
+  free(block.x[0]);
+  dun_route_free(&ghosts);
+  status = dun_agree(dun_pool_ranks(pool), status, error);
+  if (status) dun_forest_free(made);
+  *forest = status ? NULL : made;
+  return status;
+}

@@ -1,0 +1,213 @@
+/* Pruning a forest to stars. Links start *open*, and end kept or dropped.
+ *
+ * Stage 1 goes in rounds. A *leaf* has an open link and none into it. A node is *ready* if it has
+ * open links into it, all from leaves. Those are kept, and its own is dropped.
+ *
+ * That leaves rings, with leaves on them. In stage 2 the leaves' targets become *receivers*, and
+ * drop their links. The rest of a ring decide by ascending ID: one whose target is a receiver keeps
+ * its link, and any other drops it and becomes a receiver.
+ *
+ * A mark is the number of the round that made it, so that nothing has to be cleared. */
+#include "kernels/merge/forest.h"
+#include "runtime/windows/window.h"
+
+enum { POINTED_AT, STATE, PLANES };
+/* In stage 1 a node's STATE is the round if it is not ready. In stage 2 it is that plus one of: */
+enum { RECEIVES_LEAVES = 1, RECEIVES_LATER, MERGES };
+
+struct pruning {
+  struct dun_forest *forest;
+  struct dun_window window;
+  dun_word *pointed_at, *state;
+  uint32_t round;
+  uint32_t *open;   /* nodes, in the part of each task */
+  uint32_t *counts; /* of those */
+  int64_t left;     /* on this rank */
+};
+
+/* What one pass does with an open link. False if it is open no longer. */
+typedef bool visit_fn(struct pruning *p, uint32_t node, uint32_t target);
+
+static bool is_leaf(const struct pruning *p, uint32_t node) {
+  return dun_peek(&p->pointed_at[node]) != p->round;
+}
+
+static bool drop(struct pruning *p, uint32_t node) {
+  p->forest->targets[node] = DUN_NONE;
+  return false;
+}
+
+static bool point(struct pruning *p, uint32_t node, uint32_t target) {
+  (void)node;
+  dun_poke(&p->pointed_at[target], p->round);
+  return true;
+}
+
+static bool hold_back(struct pruning *p, uint32_t node, uint32_t target) {
+  if (!is_leaf(p, node)) dun_poke(&p->state[target], p->round);
+  return true;
+}
+
+static bool settle(struct pruning *p, uint32_t node, uint32_t target) {
+  if (is_leaf(p, node)) return dun_peek(&p->state[target]) == p->round;
+  return dun_peek(&p->state[node]) == p->round || drop(p, node);
+}
+
+static bool attach_leaf(struct pruning *p, uint32_t node, uint32_t target) {
+  if (is_leaf(p, node)) dun_poke(&p->state[target], p->round + RECEIVES_LEAVES);
+  return !is_leaf(p, node);
+}
+
+/* A node waits only for a target with a smaller ID, so some node can always decide. It may see a
+ * decision of this same pass or not; that changes when it decides, but not what. */
+static bool decide(struct pruning *p, uint32_t node, uint32_t target) {
+  if (dun_peek(&p->state[node]) == p->round + RECEIVES_LEAVES) return drop(p, node);
+  const uint32_t its = dun_peek(&p->state[target]) - p->round;
+  const bool earlier = dun_node_id(p->forest, target) < dun_node_id(p->forest, node);
+  if (earlier && !its) return true;
+  const bool merges = its == RECEIVES_LEAVES || (earlier && its == RECEIVES_LATER);
+  dun_poke(&p->state[node], p->round + (merges ? MERGES : RECEIVES_LATER));
+  return merges ? false : drop(p, node);
+}
+
+#define PASS(visit)                                                                                \
+  static dun_status visit##_all(const struct dun_job *job) {                                       \
+    struct pruning *p = job->data;                                                                 \
+    uint32_t *open = p->open + job->index * DUN_CHUNK_ROWS, kept = 0;                              \
+    for (uint32_t k = 0, count = p->counts[job->index]; k < count; k++) {                          \
+      const uint32_t node = open[kept] = open[k];                                                  \
+      kept += visit(p, node, p->forest->targets[node]);                                            \
+    }                                                                                              \
+    p->counts[job->index] = kept;                                                                  \
+    return DUN_OK;                                                                                 \
+  }
+
+PASS(point)
+PASS(hold_back)
+PASS(settle)
+PASS(attach_leaf)
+PASS(decide)
+
+static dun_status list_open(const struct dun_job *job) {
+  struct pruning *p = job->data;
+  uint32_t *open = p->open + job->index * DUN_CHUNK_ROWS, count = 0;
+  DUN_FOR_ROWS_OF (node, job, p->forest->own) {
+    open[count] = (uint32_t)node;
+    count += p->forest->targets[node] != DUN_NONE;
+  }
+  p->counts[job->index] = count;
+  return DUN_OK;
+}
+
+static dun_status run(struct pruning *p, dun_task_fn *pass, struct dun_error *error) {
+  const size_t chunks = dun_chunks(p->forest->own);
+  DUN_TRY(dun_pool_for(p->forest->pool, chunks, pass, p, error));
+  p->left = 0;
+  for (size_t c = 0; c < chunks; c++) p->left += p->counts[c];
+  return DUN_OK;
+}
+
+static dun_status count_open(const struct pruning *p, int64_t *open, struct dun_error *error) {
+  *open = p->left;
+  return dun_combine(p->window.ranks, DUN_SUM, DUN_I64, open, 1, error);
+}
+
+/* Its last round changes nothing, so that round's marks still hold in stage 2. */
+static dun_status cut_trees(struct pruning *p, struct dun_error *error) {
+  const struct dun_back_end *remote = p->window.back_end;
+  int64_t before, open;
+  DUN_TRY(count_open(p, &open, error));
+  do {
+    before = open;
+    p->round++;
+    DUN_TRY(run(p, point_all, error));
+    DUN_TRY(remote->put(&p->window, POINTED_AT, p->round, error));
+    DUN_TRY(run(p, hold_back_all, error));
+    DUN_TRY(remote->put(&p->window, STATE, p->round, error));
+    DUN_TRY(remote->get(&p->window, STATE, p->round, error));
+    DUN_TRY(run(p, settle_all, error));
+    DUN_TRY(count_open(p, &open, error));
+  } while (open && open < before);
+  return DUN_OK;
+}
+
+static dun_status cut_rings(struct pruning *p, struct dun_error *error) {
+  const struct dun_back_end *remote = p->window.back_end;
+  int64_t open;
+  DUN_TRY(run(p, attach_leaf_all, error));
+  DUN_TRY(remote->put(&p->window, STATE, p->round + RECEIVES_LEAVES, error));
+  do {
+    DUN_TRY(remote->get(&p->window, STATE, p->round, error));
+    DUN_TRY(run(p, decide_all, error));
+    DUN_TRY(count_open(p, &open, error));
+  } while (open);
+  return DUN_OK;
+}
+
+static dun_status prune(struct pruning *p, enum dun_comm comm, struct dun_error *error) {
+  dun_status (*const stages[])(struct pruning *, struct dun_error *) = {cut_trees, cut_rings};
+  dun_status status = dun_window_open(&p->window, comm, error);
+  for (size_t s = 0; s < DUN_COUNT(stages) && !status; s++) {
+    const struct dun_back_end *remote = p->window.back_end;
+    p->pointed_at = dun_plane(&p->window, POINTED_AT);
+    p->state = dun_plane(&p->window, STATE);
+    if (remote->begin) remote->begin(&p->window);
+    status = dun_agree(p->window.ranks, stages[s](p, error), error);
+    if (remote->end) remote->end(&p->window);
+  }
+  return dun_window_close(&p->window, status, error);
+}
+
+/* `members` has room for each rank, and then for each proxy. */
+static dun_status prune_among_few(struct pruning *p, enum dun_comm comm, int64_t *members,
+                                  struct dun_error *error) {
+  struct dun_ranks *all = p->window.ranks;
+  const struct dun_forest *forest = p->forest;
+  uint32_t *proxy_ranks = (uint32_t *)(members + all->size);
+  members[all->rank] = p->left > 0;
+  for (size_t k = 0; k < forest->proxies; k++) members[forest->proxy_ranks[k]] = 1;
+  DUN_TRY(dun_combine(all, DUN_MOST, DUN_I64, members, (size_t)all->size, error));
+  const bool member = members[all->rank];
+  for (int r = 1; r < all->size; r++) members[r] += members[r - 1];
+  for (size_t k = 0; k < forest->proxies; k++)
+    proxy_ranks[k] = (uint32_t)members[forest->proxy_ranks[k]] - 1;
+  p->forest->pruning_ranks = members[all->size - 1];
+  p->window.proxy_ranks = proxy_ranks;
+  DUN_TRY(all->wire->split(all, member, &p->window.ranks, error));
+  const dun_status status = member ? prune(p, comm, error) : DUN_OK;
+  dun_ranks_free(p->window.ranks);
+  return status;
+}
+
+static dun_status start(struct pruning *p, struct dun_prune_options options,
+                        struct dun_error *error) {
+  struct dun_ranks *ranks = p->window.ranks;
+  DUN_TRY(dun_check_comm(options.comm, error));
+  if (options.subcommunicator && options.comm == DUN_SHMEM)
+    return dun_fail(error, DUN_UNSUPPORTED,
+                    "OpenSHMEM's heap spans all ranks, so it takes no sub-communicator");
+  if (!p->open || !p->counts) return dun_no_memory(error, "the links");
+  DUN_TRY(run(p, list_open, error));
+  p->forest->pruning_ranks = dun_rank_count(ranks);
+  if (!options.subcommunicator || dun_rank_count(ranks) == 1) return prune(p, options.comm, error);
+  int64_t *members = dun_alloc_zeroed((size_t)ranks->size + p->forest->proxies, sizeof *members);
+  const dun_status status = members ? prune_among_few(p, options.comm, members, error)
+                                    : dun_no_memory(error, "the links");
+  free(members);
+  return status;
+}
+
+dun_status dun_forest_prune(struct dun_forest *forest, const struct dun_prune_options *options,
+                            struct dun_error *error) {
+  struct dun_ranks *ranks = dun_pool_ranks(forest->pool);
+  struct pruning p = {forest,
+                      .window = {ranks, PLANES, forest->own, forest->proxies, forest->proxy_ranks,
+                                 .proxy_rows = forest->proxy_rows},
+                      .open = dun_alloc_dense(forest->own, sizeof *p.open),
+                      .counts = dun_alloc(dun_chunks(forest->own), sizeof *p.counts)};
+  const dun_status status = start(&p, options ? *options : (struct dun_prune_options){0}, error);
+  forest->rounds = p.round;
+  free(p.open);
+  free(p.counts);
+  return dun_agree(ranks, status, error);
+}

@@ -1,0 +1,200 @@
+/* Merging: bringing each star's members to its centre's rank, and closing the gaps that they leave.
+ */
+#include "kernels/merge/forest.h"
+
+struct claim {
+  uint64_t centre, id; /* the first is a row of the rank that gets it */
+};
+
+struct workspace {
+  _Alignas(DUN_CACHE_LINE) DUN_ARRAY(struct dun_member) members;
+  int64_t ways[DUN_MOST_WAYS + 1];
+};
+
+struct merging {
+  struct dun_pool *pool;
+  struct dun_table *table;
+  const int64_t *targets;
+  dun_rule_fn *rule;
+  const void *data;
+  const uint64_t *ids;
+  uint64_t *starts, first;
+
+  /* Members of stars whose centres are on other ranks, and those that come from there. */
+  DUN_ARRAY(uint32_t) to, leaving;
+  DUN_ARRAY(struct claim) claims;
+  struct dun_route route;
+  struct claim *arrived;
+  struct dun_table guests;
+
+  struct dun_keyed *spokes; /* a centre, and a member: a row, or a guest after the rows */
+  size_t count;
+  struct workspace *workspaces;
+};
+
+static uint64_t id_of(const struct merging *m, size_t member) {
+  if (member >= m->table->rows) return m->arrived[member - m->table->rows].id;
+  return m->ids ? m->ids[member] : m->first + member;
+}
+
+static dun_status list_spokes(struct merging *m, struct dun_ranks *ranks, struct dun_error *error) {
+  const size_t rows = m->table->rows;
+  const uint64_t total = m->starts[dun_rank_count(ranks)];
+  size_t count = 0;
+  for (size_t row = 0; row < rows; row++) {
+    const uint64_t centre = (uint64_t)m->targets[row] - m->first;
+    const bool near = (centre < rows) & (centre != row) & (m->targets[row] >= 0);
+    m->spokes[count] = (struct dun_keyed){centre, row};
+    count += near;
+    if (near | (m->targets[row] == -1)) continue;
+    DUN_TRY(dun_check_target(m->targets[row], m->first + row, total, error));
+    const uint32_t rank =
+        dun_holder_of(m->starts, dun_rank_count(ranks), (uint64_t)m->targets[row]);
+    const struct claim claim = {(uint64_t)m->targets[row] - m->starts[rank], id_of(m, row)};
+    if (!DUN_APPEND(m->to, rank) || !DUN_APPEND(m->leaving, (uint32_t)row) ||
+        !DUN_APPEND(m->claims, claim))
+      return dun_no_memory(error, "the merging parcels");
+  }
+  m->count = count;
+  return DUN_OK;
+}
+
+static dun_status take_guests(struct merging *m, struct dun_ranks *ranks, struct dun_error *error) {
+  DUN_TRY(dun_exchange(&m->route, ranks, m->to.items, m->claims.items, m->to.count,
+                       sizeof *m->arrived, &m->arrived, error));
+  for (size_t k = 0; k < m->route.sent; k++) m->route.rows[k] = m->leaving.items[m->route.rows[k]];
+  m->guests.rows = m->route.received;
+  for (const struct dun_array *array = m->table->arrays; array < m->table->arrays + m->table->count;
+       array++) {
+    void *data;
+    DUN_TRY(dun_table_add(&m->guests, array->name, array->type, array->width, &data, error));
+    DUN_TRY(dun_route_send(&m->route, array->data, array->width * dun_type_size(array->type), data,
+                           error));
+  }
+  size_t capacity = m->table->rows + 1;
+  if (m->count + m->guests.rows > capacity &&
+      !dun_grow(&m->spokes, &capacity, m->count + m->guests.rows, sizeof *m->spokes))
+    return dun_no_memory(error, "the merging parcels");
+  for (size_t k = 0; k < m->guests.rows; k++)
+    m->spokes[m->count++] = (struct dun_keyed){m->arrived[k].centre, m->table->rows + k};
+  return DUN_OK;
+}
+
+static dun_status check_centres(const struct dun_job *job) {
+  const struct merging *m = job->data;
+  DUN_FOR_ROWS_OF (k, job, m->count)
+    if (m->targets[m->spokes[k].key] != -1)
+      return dun_fail(job->error, DUN_INVALID,
+                      "row %llu is a target and has one; prune the links first",
+                      (unsigned long long)(m->first + m->spokes[k].key));
+  return DUN_OK;
+}
+
+static size_t member_number(const struct merging *m, struct dun_member member) {
+  return member.row + (member.arrays == m->table->arrays ? 0 : m->table->rows);
+}
+
+/* A task takes the stars that begin among its spokes. */
+static dun_status apply_rule(const struct dun_job *job) {
+  const struct merging *m = job->data;
+  struct workspace *w = &m->workspaces[job->worker];
+  const size_t rows = m->table->rows;
+  DUN_FOR_ROWS_OF (first, job, m->count) {
+    const uint64_t centre = m->spokes[first].key;
+    if (first && m->spokes[first - 1].key == centre) continue;
+    size_t count = 1;
+    for (size_t k = first; k < m->count && m->spokes[k].key == centre; k++, count++) {
+      const size_t member = m->spokes[k].value;
+      if (!DUN_RESERVE(w->members, count + 1)) return dun_no_memory(job->error, "a star");
+      struct dun_member *at = w->members.items + count;
+      for (; at > w->members.items + 1 && id_of(m, member_number(m, at[-1])) > id_of(m, member);
+           at--)
+        *at = at[-1];
+      *at = member < rows ? (struct dun_member){m->table->arrays, member}
+                          : (struct dun_member){m->guests.arrays, member - rows};
+    }
+    w->members.items[0] = (struct dun_member){m->table->arrays, centre};
+    m->rule(m->data, w->members.items, count);
+    w->ways[DUN_MIN(count, DUN_MOST_WAYS)]++;
+  }
+  return DUN_OK;
+}
+
+DUN_INLINE void close_gaps_of(char *data, size_t bytes, const int64_t *targets, size_t rows) {
+  char *to = data;
+  for (size_t row = 0; row < rows; row++) {
+    memmove(to, data + row * bytes, bytes);
+    to += bytes * (targets[row] < 0);
+  }
+}
+
+static dun_status close_gaps(const struct dun_job *job) {
+  const struct merging *m = job->data;
+  const struct dun_array *array = &m->table->arrays[job->index];
+  const size_t bytes = array->width * dun_type_size(array->type);
+  if (bytes == 8)
+    close_gaps_of(array->data, 8, m->targets, m->table->rows);
+  else if (bytes == 24)
+    close_gaps_of(array->data, 24, m->targets, m->table->rows);
+  else
+    close_gaps_of(array->data, bytes, m->targets, m->table->rows);
+  return DUN_OK;
+}
+
+static dun_status merge(struct merging *m, struct dun_merge_report *report,
+                        struct dun_error *error) {
+  struct dun_ranks *ranks = dun_pool_ranks(m->pool);
+  const struct dun_array *ids = dun_table_find(m->table, "ParticleIDs");
+  if (ids && (ids->width != 1 || ids->type < DUN_U64))
+    return dun_fail(error, DUN_INVALID, "ParticleIDs must hold one integer a row");
+  if (!m->spokes || !m->workspaces) return dun_no_memory(error, "the merging parcels");
+  DUN_TRY(dun_list_starts(ranks, m->table->rows, &m->starts, error));
+  m->ids = ids ? ids->data : NULL;
+  m->first = m->starts[dun_rank(ranks)];
+  DUN_TRY(list_spokes(m, ranks, error));
+  if (dun_rank_count(ranks) > 1) DUN_TRY(take_guests(m, ranks, error));
+  const size_t staying = m->table->rows - (m->count - m->guests.rows) - m->to.count;
+  DUN_TRY(dun_sort(m->pool, m->spokes, m->count, 0, error));
+  DUN_TRY(dun_pool_for(m->pool, dun_chunks(m->count), check_centres, m, error));
+  DUN_TRY(dun_agree(ranks, DUN_OK, error));
+  DUN_TRY(dun_pool_for(m->pool, dun_chunks(m->count), apply_rule, m, error));
+  DUN_TRY(dun_pool_for(m->pool, m->table->count, close_gaps, m, error));
+  m->table->rows = staying;
+
+  for (int w = 0; w < dun_pool_threads(m->pool); w++)
+    for (int n = 0; n <= DUN_MOST_WAYS; n++) report->ways[n] += m->workspaces[w].ways[n];
+  DUN_TRY(dun_combine(ranks, DUN_SUM, DUN_I64, report->ways, DUN_COUNT(report->ways), error));
+  uint64_t left;
+  DUN_TRY(dun_place_rows(ranks, staying, &m->table->first_row, &left, error));
+  report->parcels = (int64_t)m->starts[dun_rank_count(ranks)];
+  report->removed = report->parcels - (int64_t)left;
+  return DUN_OK;
+}
+
+dun_status dun_merge_stars(struct dun_pool *pool, struct dun_table *table, const int64_t *targets,
+                           dun_rule_fn *rule, const void *data, struct dun_merge_report *report,
+                           struct dun_error *error) {
+  struct dun_merge_report counts = {0};
+  struct merging m = {pool,
+                      table,
+                      targets,
+                      rule,
+                      data,
+                      .spokes = dun_alloc_dense(table->rows + 1, sizeof *m.spokes),
+                      .workspaces =
+                          dun_alloc_zeroed((size_t)dun_pool_threads(pool), sizeof *m.workspaces)};
+  const dun_status status = dun_agree(dun_pool_ranks(pool), merge(&m, &counts, error), error);
+  if (report && !status) *report = counts;
+  for (int w = 0; m.workspaces && w < dun_pool_threads(pool); w++)
+    free(m.workspaces[w].members.items);
+  free(m.workspaces);
+  free(m.spokes);
+  free(m.starts);
+  free(m.to.items);
+  free(m.leaving.items);
+  free(m.claims.items);
+  free(m.arrived);
+  dun_route_free(&m.route);
+  dun_table_clear(&m.guests);
+  return status;
+}
