@@ -27,6 +27,7 @@ enum option_kind {
   OPTION_FLAG,    /* sets a bool, if it has a target */
   OPTION_COUNT,   /* int64_t, from `least` to `most` */
   OPTION_LENGTH,  /* double, finite and above 0 */
+  OPTION_NUMBER,  /* double, finite */
   OPTION_TEXT,    /* const char * */
   OPTION_LIST,    /* struct text_list; may be repeated */
   OPTION_LACKING, /* asks for the physics that `help` names, and is refused */
@@ -62,7 +63,7 @@ struct command {
 };
 
 extern const struct command init_command, run_command, fof_command, dbscan_command, info_command,
-    render_command, merge_command;
+    render_command, merge_command, halos_command;
 
 /* `options` ends at a NULL name. Returns KEEP_GOING, or the code to exit with. */
 int parse_options(const struct command *command, const struct option_spec *options, int argc,

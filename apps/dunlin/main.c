@@ -5,8 +5,8 @@
 #include <string.h>
 
 static const struct command *const commands[] = {&init_command,   &run_command,   &fof_command,
-                                                 &dbscan_command, &merge_command, &info_command,
-                                                 &render_command};
+                                                 &dbscan_command, &halos_command, &merge_command,
+                                                 &info_command,   &render_command};
 
 static void print_usage(FILE *stream) {
   if (!speaks()) return;

@@ -47,12 +47,14 @@ static int take_count(const struct command *command, const struct option_spec *o
   return KEEP_GOING;
 }
 
-static int take_length(const struct command *command, const struct option_spec *option,
+static int take_number(const struct command *command, const struct option_spec *option,
                        const char *text) {
   char *end;
   const double value = strtod(text, &end);
-  if (*end || !(value > 0) || !isfinite(value))
-    return misuse(command, "--%s takes a number above 0, not \"%s\"", option->name, text);
+  const bool positive = option->kind == OPTION_LENGTH;
+  if (*end || end == text || !isfinite(value) || (positive && value <= 0))
+    return misuse(command, "--%s takes a number%s, not \"%s\"", option->name,
+                  positive ? " above 0" : "", text);
   *(double *)option->target = value;
   return KEEP_GOING;
 }
@@ -67,7 +69,8 @@ static int take(const struct command *command, const struct option_spec *option,
   case OPTION_COUNT:
     return take_count(command, option, text);
   case OPTION_LENGTH:
-    return take_length(command, option, text);
+  case OPTION_NUMBER:
+    return take_number(command, option, text);
   case OPTION_TEXT:
     if (!*text) return misuse(command, "--%s needs a value", option->name);
     *(const char **)option->target = text;

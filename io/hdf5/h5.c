@@ -190,7 +190,10 @@ static void put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, h
 void dun_h5_put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, const void *values,
                 size_t count) {
   if (!h5->status)
-    put(h5, object, name, type, H5Screate_simple(1, &(hsize_t){count}, NULL), values);
+    put(h5, object, name, type,
+        count == DUN_H5_SCALAR ? H5Screate(H5S_SCALAR)
+                               : H5Screate_simple(1, &(hsize_t){count}, NULL),
+        values);
 }
 
 void dun_h5_put_double(struct dun_h5 *h5, hid_t object, const char *name, double value) {

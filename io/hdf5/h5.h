@@ -55,7 +55,9 @@ size_t dun_h5_get(struct dun_h5 *h5, const char *object, const char *name, hid_t
                   size_t most);
 
 hid_t dun_h5_group(struct dun_h5 *h5, const char *path);
-/* Even one value is written as an array, and text has a fixed length: readers expect both. */
+/* Even one value is written as an array, unless the count is DUN_H5_SCALAR, and text has a fixed
+ * length: readers expect both. */
+#define DUN_H5_SCALAR SIZE_MAX
 void dun_h5_put(struct dun_h5 *h5, hid_t object, const char *name, hid_t type, const void *values,
                 size_t count);
 void dun_h5_put_double(struct dun_h5 *h5, hid_t object, const char *name, double value);

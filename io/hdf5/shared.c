@@ -68,12 +68,15 @@ dun_status dun_shared_begin(struct dun_shared *shared, struct dun_error *error) 
       dun_share_of((uint64_t)dun_rank_count(shared->ranks), (uint64_t)rank, shared->files);
   shared->first_rank = dun_shared_first_rank(shared, shared->file);
   shared->writers = dun_shared_first_rank(shared, shared->file + 1) - shared->first_rank;
-  name_piece(shared->path, shared->file, shared->piece);
+  if (shared->no_master)
+    snprintf(shared->piece, PATH_MAX, "%s.%d", shared->path, shared->file);
+  else
+    name_piece(shared->path, shared->file, shared->piece);
   *h5 = (struct dun_h5){.path = shared->files > 1 ? shared->piece : shared->path, .file = -1};
   long stamp = (long)getpid();
   DUN_TRY(dun_broadcast(shared->ranks, 0, &stamp, sizeof stamp, error));
   dun_output_name(&h5->output, h5->path, stamp);
-  if (!rank && shared->files > 1)
+  if (!rank && shared->files > 1 && !shared->no_master)
     DUN_TRY(lay_out(shared, &shared->master, shared->path, stamp, -1, error));
   if (rank == shared->first_rank)
     DUN_TRY(lay_out(shared, h5, h5->path, stamp, shared->file, error));

@@ -25,7 +25,8 @@ struct dun_shared {
   int compression;
   dun_layout_fn *lay_out;
   const void *data;
-  bool ordered; /* see dun_h5_create() */
+  bool no_master; /* several files are then PATH.0, PATH.1 and so on */
+  bool ordered;   /* see dun_h5_create() */
 
   int file, first_rank, writers; /* of this rank's file */
   char piece[PATH_MAX];

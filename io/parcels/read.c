@@ -66,7 +66,7 @@ static void read_variables(struct dun_h5 *h5, struct dun_ranks *ranks, struct du
       over_parcels |=
           v.shape[axis] == total && !strcmp(v.dimensions[axis], dun_nc_last_dimension(&x));
     if (!over_parcels) continue;
-    if (v.rank > 2 || v.shape[v.rank - 1] != total || (v.rank == 2 && v.shape[0] != 1))
+    if (v.rank > 2 || v.shape[v.rank - 1] != total || (v.rank == 2 && total && v.shape[0] != 1))
       dun_h5_fail(h5, DUN_UNSUPPORTED,
                   "%s must have one value for each parcel, at one time; it has %llu along its "
                   "first dimension",

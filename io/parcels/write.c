@@ -77,6 +77,7 @@ static void copy_object(struct dun_h5 *h5, const struct writer *w, hid_t model,
                         struct dun_nc_variable *v, const char *parcels) {
   const bool over_parcels = v->rank > 0 && !strcmp(dun_nc_last_dimension(v), parcels);
   if (!strcmp(dun_nc_last_dimension(v), WRITERS) || h5->status) return;
+  if (over_parcels) v->shape[0] = 1;
   if (over_parcels) v->shape[v->rank - 1] = w->starts[1];
   if (v->rank < 0) {
     dun_h5_check(h5, H5Ocopy(model, v->name, h5->file, v->name, H5P_DEFAULT, H5P_DEFAULT), "copy",

@@ -13,6 +13,8 @@ enum {
   FILES = 124,
   BOX = 128,
   OMEGA = 136,
+  LAMBDA = 144,
+  HUBBLE = 152,
   ENTROPY = 192
 };
 
@@ -64,8 +66,11 @@ static dun_status read_header(const struct scan *s, const unsigned char *bytes) 
   header->box[0] = header->box[1] = header->box[2] = box;
   header->time = dun_raw_double(bytes + TIME, s->swapped);
   header->redshift = dun_raw_double(bytes + REDSHIFT, s->swapped);
-  header->cosmological = dun_seems_cosmological(header->time, header->redshift,
-                                                dun_raw_double(bytes + OMEGA, s->swapped));
+  header->cosmology = (struct dun_cosmology){
+      dun_raw_double(bytes + HUBBLE, s->swapped), dun_raw_double(bytes + OMEGA, s->swapped),
+      .omega_lambda = dun_raw_double(bytes + LAMBDA, s->swapped)};
+  header->cosmological =
+      dun_seems_cosmological(header->time, header->redshift, header->cosmology.omega_matter);
   header->velocity_exponent = header->cosmological ? 0.5 : 0;
   header->entropies = dun_raw_bits(bytes + ENTROPY, 4, s->swapped) == 1;
   header->typed = facts->kernel_radii = true;

@@ -85,6 +85,15 @@ static void read_swifts(struct dun_h5 *h5, struct dun_snapshot_header *header) {
   }
   header->units = (struct dun_units){units[0], units[1], units[2], units[3], units[4]};
   header->cosmological = number(h5, "Cosmology", "Cosmological run", 0) != 0;
+  const double baryons = number(h5, "Cosmology", "Omega_b", 0);
+  header->cosmology = (struct dun_cosmology){
+      number(h5, "Cosmology", "h", 0),
+      number(h5, "Cosmology", "Omega_m", baryons + number(h5, "Cosmology", "Omega_cdm", 0)),
+      baryons,
+      number(h5, "Cosmology", "Omega_lambda", 0),
+      number(h5, "Cosmology", "Omega_r", 0),
+      1 + number(h5, "Cosmology", "w_0", -1),
+      number(h5, "Cosmology", "w_a", 0)};
   DUN_TELL(header->format, "%s HDF5%s", dun_h5_exists(h5, "Code") ? "SWIFT" : "SWIFT-style",
            number(h5, "Header", "Virtual", 0) != 0 ? ", virtual" : "");
 }
@@ -101,6 +110,9 @@ static void read_gadgets(struct dun_h5 *h5, struct dun_file_facts *facts) {
   const double time = length / setting(h5, "UnitVelocity_in_cm_per_s", 0);
   if (mass > 0 && length > 0 && time > 0 && isfinite(mass + length + time))
     header->units = (struct dun_units){mass, length, time, 1, 1};
+  header->cosmology = (struct dun_cosmology){
+      setting(h5, "HubbleParam", 0), setting(h5, "Omega0", 0), setting(h5, "OmegaBaryon", 0),
+      .omega_lambda = setting(h5, "OmegaLambda", 0)};
   facts->kernel_radii = true;
   DUN_TELL(header->format, "%s HDF5",
            dun_h5_has(h5, "Config", "VORONOI") || dun_h5_has(h5, "Header", "UnitLength_in_cm")

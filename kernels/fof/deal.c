@@ -134,7 +134,7 @@ DUN_INLINE dun_status sort_out(const struct dun_job *job, size_t first, size_t c
   const struct dealing *d = job->data;
   const struct dun_cloud cloud = *d->cloud;
   moves *guests = &d->found[2 * job->index], *ghosts = guests + 1;
-  DUN_FOR_CHUNK(k, job, count) {
+  DUN_FOR_CHUNK (k, job, count) {
     double x[DUN_AXES];
     const uint32_t row = (uint32_t)first + k;
     if (!dun_load(&cloud, row, dims, x)) return dun_cloud_refuse(d->cloud, row, job->error);

@@ -89,16 +89,8 @@ dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_
 dun_status dun_measure(struct dun_pool *pool, const struct dun_points *points,
                        const int64_t *labels, struct dun_table *catalogue, struct dun_error *error);
 
-/* Long loops over points are cut into chunks, a task each. */
-enum { DUN_CHUNK = 1 << 15 };
-
-static inline size_t dun_chunks(size_t count) {
-  return (count + DUN_CHUNK - 1) / DUN_CHUNK;
-}
-
-#define DUN_FOR_CHUNK(k, job, count)                                                               \
-  for (uint32_t k = (uint32_t)((job)->index * DUN_CHUNK),                                          \
-                end_ = (uint32_t)DUN_MIN((size_t)(k) + DUN_CHUNK, count);                          \
-       (k) < end_; (k)++)
+/* fof.c: a simulation's particles at its viewing time, in a table that the caller clears. */
+dun_status dun_sim_points(struct dun_sim *sim, struct dun_table *particles,
+                          struct dun_points *points, struct dun_error *error);
 
 #endif

@@ -39,8 +39,7 @@ static uint32_t slot_of(const struct labelling *l, uint32_t root) {
 
 static dun_status clear_chunk(const struct dun_job *job) {
   const struct labelling *l = job->data;
-  DUN_FOR_CHUNK(k, job, l->c->index.count)
-  atomic_init(&l->slots[k], 0);
+  DUN_FOR_CHUNK (k, job, l->c->index.count) atomic_init(&l->slots[k], 0);
   return DUN_OK;
 }
 
@@ -84,7 +83,7 @@ static dun_status count_chunk(const struct dun_job *job) {
 static dun_status open_chunk(const struct dun_job *job) {
   struct labelling *l = job->data;
   const uint64_t least = (uint64_t)DUN_MAX(l->recipe->min_size, 1);
-  DUN_FOR_CHUNK(k, job, l->c->index.count) {
+  DUN_FOR_CHUNK (k, job, l->c->index.count) {
     const uint32_t others = slot_of(l, k), size = dun_set_size(l->c, l->slots, k);
     uint32_t slot = others & IS_PIECE ? others ^ IS_PIECE : DUN_NONE;
     if (size >= least && slot == DUN_NONE &&
@@ -113,7 +112,7 @@ static dun_status survey_chunk(const struct dun_job *job) {
   const struct labelling *l = job->data;
   const struct dun_cloud *cloud = &l->c->index.cloud;
   const bool counts_attached = l->recipe->only_linked_count && cloud->roles;
-  DUN_FOR_CHUNK(k, job, l->c->index.count) {
+  DUN_FOR_CHUNK (k, job, l->c->index.count) {
     const uint32_t root = root_of(l, k), slot = slot_of(l, root), row = l->c->index.rows[k];
     if (slot != DUN_NONE && k + DUN_AHEAD < l->c->index.count)
       dun_expect(cloud, &cloud->points.ids, l->c->index.rows[k + DUN_AHEAD]);
@@ -132,7 +131,7 @@ static dun_status survey_chunk(const struct dun_job *job) {
 static dun_status label_chunk(const struct dun_job *job) {
   const struct labelling *l = job->data;
   const size_t callers = l->c->index.cloud.points.count;
-  DUN_FOR_CHUNK(k, job, l->c->index.count) {
+  DUN_FOR_CHUNK (k, job, l->c->index.count) {
     const uint32_t slot = slot_of(l, k), row = l->c->index.rows[k];
     const int64_t label = l->numbers[slot + 1]; /* DUN_NONE wraps round to the -1 in front */
     if (row < callers)

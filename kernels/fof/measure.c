@@ -52,7 +52,7 @@ struct census {
 static dun_status list_members(const struct dun_job *job) {
   const struct census *c = job->data;
   size_t next = c->starts[job->index];
-  DUN_FOR_CHUNK(row, job, c->cloud.rows) {
+  DUN_FOR_CHUNK (row, job, c->cloud.rows) {
     if (c->members && c->labels[row] > 0)
       c->members[next] = (struct dun_keyed){(uint64_t)c->labels[row] - 1, row};
     next += c->labels[row] > 0;

@@ -47,7 +47,7 @@ struct packing {
 static dun_status pack(const struct dun_job *job) {
   const struct packing *p = job->data;
   const struct dun_cloud *cloud = &p->block->cloud;
-  DUN_FOR_ROWS_OF (row, job, cloud->rows) {
+  DUN_FOR_CHUNK (row, job, cloud->rows) {
     struct dun_parcel *parcel = &p->parcels[row];
     uint32_t ranks[8];
     *parcel = (struct dun_parcel){

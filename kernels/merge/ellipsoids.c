@@ -91,7 +91,7 @@ static void merge_ellipsoids(const void *data, const struct dun_member *members,
 
 static dun_status classify(const struct dun_job *job) {
   const struct ellipsoids *e = job->data;
-  DUN_FOR_ROWS_OF (row, job, e->table->rows) {
+  DUN_FOR_CHUNK (row, job, e->table->rows) {
     const struct dun_member parcel = {e->table->arrays, row};
     const unsigned long long number = e->first_row + row;
     const double volume = *value_of(e, parcel, VOLUME);

@@ -133,7 +133,7 @@ struct naming {
 static dun_status name_targets(const struct dun_job *job) {
   const struct naming *naming = job->data;
   const struct dun_forest *forest = naming->forest;
-  DUN_FOR_ROWS_OF (node, job, forest->own) {
+  DUN_FOR_CHUNK (node, job, forest->own) {
     const uint32_t target = forest->targets[node];
     naming->targets[node] = target == DUN_NONE ? -1 : forest->rows ? forest->rows[target] : target;
   }

@@ -9,17 +9,6 @@
 
 #include <dunlin/merge.h>
 
-enum { DUN_CHUNK_ROWS = 1 << 14 }; /* in a task */
-
-static inline size_t dun_chunks(size_t rows) {
-  return (rows + DUN_CHUNK_ROWS - 1) / DUN_CHUNK_ROWS;
-}
-
-#define DUN_FOR_ROWS_OF(row, job, rows)                                                            \
-  for (size_t row = (job)->index * DUN_CHUNK_ROWS,                                                 \
-              row##_end_ = DUN_MIN((row) + DUN_CHUNK_ROWS, rows);                                  \
-       (row) < row##_end_; (row)++)
-
 struct dun_forest {
   struct dun_pool *pool;
   size_t own, proxies;

@@ -42,7 +42,7 @@ static dun_status take_mesh(struct dun_block *block, struct dun_error *error) {
 
 static dun_status find_cells(const struct dun_job *job) {
   const struct dun_block *block = job->data;
-  DUN_FOR_ROWS_OF (row, job, block->cloud.rows) {
+  DUN_FOR_CHUNK (row, job, block->cloud.rows) {
     double x[3], part;
     uint64_t cell = 0;
     if (!dun_load(&block->cloud, row, 3, x))
@@ -60,7 +60,7 @@ static dun_status fill_cells(const struct dun_job *job) {
   const struct dun_block *block = job->data;
   const struct dun_keyed *order = block->order;
   const size_t rows = block->cloud.rows;
-  DUN_FOR_ROWS_OF (k, job, rows) {
+  DUN_FOR_CHUNK (k, job, rows) {
     const size_t row = order[k].value;
     unsigned corner = 0;
     if (k + DUN_AHEAD < rows)

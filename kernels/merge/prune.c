@@ -73,7 +73,7 @@ static bool decide(struct pruning *p, uint32_t node, uint32_t target) {
 #define PASS(visit)                                                                                \
   static dun_status visit##_all(const struct dun_job *job) {                                       \
     struct pruning *p = job->data;                                                                 \
-    uint32_t *open = p->open + job->index * DUN_CHUNK_ROWS, kept = 0;                              \
+    uint32_t *open = p->open + job->index * DUN_CHUNK, kept = 0;                                   \
     for (uint32_t k = 0, count = p->counts[job->index]; k < count; k++) {                          \
       const uint32_t node = open[kept] = open[k];                                                  \
       kept += visit(p, node, p->forest->targets[node]);                                            \
@@ -90,8 +90,8 @@ PASS(decide)
 
 static dun_status list_open(const struct dun_job *job) {
   struct pruning *p = job->data;
-  uint32_t *open = p->open + job->index * DUN_CHUNK_ROWS, count = 0;
-  DUN_FOR_ROWS_OF (node, job, p->forest->own) {
+  uint32_t *open = p->open + job->index * DUN_CHUNK, count = 0;
+  DUN_FOR_CHUNK (node, job, p->forest->own) {
     open[count] = (uint32_t)node;
     count += p->forest->targets[node] != DUN_NONE;
   }

@@ -82,7 +82,7 @@ static dun_status take_guests(struct merging *m, struct dun_ranks *ranks, struct
 
 static dun_status check_centres(const struct dun_job *job) {
   const struct merging *m = job->data;
-  DUN_FOR_ROWS_OF (k, job, m->count)
+  DUN_FOR_CHUNK (k, job, m->count)
     if (m->targets[m->spokes[k].key] != -1)
       return dun_fail(job->error, DUN_INVALID,
                       "row %llu is a target and has one; prune the links first",
@@ -99,7 +99,7 @@ static dun_status apply_rule(const struct dun_job *job) {
   const struct merging *m = job->data;
   struct workspace *w = &m->workspaces[job->worker];
   const size_t rows = m->table->rows;
-  DUN_FOR_ROWS_OF (first, job, m->count) {
+  DUN_FOR_CHUNK (first, job, m->count) {
     const uint64_t centre = m->spokes[first].key;
     if (first && m->spokes[first - 1].key == centre) continue;
     size_t count = 1;

@@ -93,6 +93,11 @@ int dun_by_distance(const void *a, const void *b);
 
 /* remote.c: collective. */
 dun_status dun_make_index_atlas(struct dun_index *index, struct dun_error *error);
+/* Appends, once each, the ranks other than `but` that may have a point in range of a wrapped
+ * centre. False if memory runs out. */
+typedef DUN_ARRAY(uint32_t) dun_rank_list;
+bool dun_list_ranks_near(const struct dun_index *index, const double x[DUN_AXES], double radius,
+                         uint32_t but, dun_rank_list *to);
 
 static inline dun_lanes dun_leaf_lanes(const struct dun_index_cell *cell, uint32_t leaf) {
   return (1U << (cell->starts[leaf + 1] - cell->starts[leaf])) - 1;

@@ -71,7 +71,7 @@ struct asking {
   double radius;
   struct desk *desks;
   DUN_ARRAY(struct question) questions;
-  DUN_ARRAY(uint32_t) to;
+  dun_rank_list to;
   struct dun_route route;
   struct question *asked;
   struct reply *arrived;
@@ -153,24 +153,31 @@ static uint32_t likeliest_rank(const struct asking *a, const struct question *q)
              : DUN_NONE;
 }
 
-static bool put_to_others(struct asking *a, const struct question *q) {
-  const uint32_t *ranks = a->index->atlas_ranks, asked = likeliest_rank(a, q);
-  const size_t first = a->to.count;
+bool dun_list_ranks_near(const struct dun_index *index, const double x[DUN_AXES], double radius,
+                         uint32_t but, dun_rank_list *to) {
+  const uint32_t *ranks = index->atlas_ranks;
+  const size_t first = to->count;
   struct dun_span box;
-  memcpy(box.lo, q->x, sizeof box.lo);
-  memcpy(box.hi, q->x, sizeof box.hi);
-  struct dun_walk walk = {.hierarchy = &a->index->atlas, .box = &box, .radius = q->radius};
+  memcpy(box.lo, x, sizeof box.lo);
+  memcpy(box.hi, x, sizeof box.hi);
+  struct dun_walk walk = {.hierarchy = &index->atlas, .box = &box, .radius = radius};
   for (const struct dun_branch *branch; (branch = dun_walk_next(&walk));) {
     const uint32_t rank = ranks[branch->first];
-    bool known = rank == asked;
+    bool known = rank == but;
     if (rank != ranks[branch->end - 1]) continue;
-    for (size_t k = a->to.count; k > first && !known; k--) known = a->to.items[k - 1] == rank;
+    for (size_t k = to->count; k > first && !known; k--) known = to->items[k - 1] == rank;
     if (known)
       dun_walk_skip(&walk, branch);
-    else if (dun_is_twig(branch) && !put(a, q, rank))
+    else if (dun_is_twig(branch) && !DUN_APPEND(*to, rank))
       return false;
   }
   return true;
+}
+
+static bool put_to_others(struct asking *a, const struct question *q) {
+  bool fits = dun_list_ranks_near(a->index, q->x, q->radius, likeliest_rank(a, q), &a->to);
+  while (fits && a->questions.count < a->to.count) fits = DUN_APPEND(a->questions, *q);
+  return fits;
 }
 
 /* Sorts what has been heard by centre, and keeps the nearest. */

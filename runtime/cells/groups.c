@@ -1,8 +1,6 @@
 #include "runtime/cells/groups.h"
 #include "runtime/cells/box.h"
 
-#include <dunlin/detail/stage.h>
-
 static bool before(const struct dun_point *a, const struct dun_point *b, int axis) {
   if (a->x[axis] != b->x[axis]) return a->x[axis] < b->x[axis];
   return a->id < b->id;
@@ -14,8 +12,9 @@ static struct dun_point median_of_three(const struct dun_point *a, const struct 
   return before(a, b, axis) == before(c, a, axis) ? *a : *c;
 }
 
-/* Hoare's selection: the first `rank` points end up before all the others. */
-static void select_first(struct dun_point *points, size_t count, ptrdiff_t rank, int axis) {
+/* Hoare's selection. */
+void dun_select_points(struct dun_point *points, size_t count, size_t place, int axis) {
+  const ptrdiff_t rank = (ptrdiff_t)place;
   ptrdiff_t low = 0, high = (ptrdiff_t)count - 1;
   while (low < high) {
     const struct dun_point pivot =
@@ -51,18 +50,21 @@ static void sort_by_id(struct dun_point *points, size_t count) {
   }
 }
 
-void dun_form_groups(struct dun_point *points, size_t count) {
-  if (count <= DUN_TILE) {
-    sort_by_id(points, count);
-    return;
-  }
+void dun_halve_points(struct dun_point *points, size_t count) {
   struct dun_box box = DUN_EMPTY_BOX;
   for (size_t k = 0; k < count; k++) dun_box_add(&box, points[k].x, points[k].x);
   int axis = 0;
   for (int d = 1; d < 3; d++)
     if (box.hi[d] - box.lo[d] > box.hi[axis] - box.lo[axis]) axis = d;
-  const size_t left = (count + DUN_TILE - 1) / DUN_TILE / 2 * DUN_TILE;
-  select_first(points, count, (ptrdiff_t)left, axis);
-  dun_form_groups(points, left);
-  dun_form_groups(points + left, count - left);
+  dun_select_points(points, count, dun_half(count), axis);
+}
+
+void dun_form_groups(struct dun_point *points, size_t count) {
+  if (count <= DUN_TILE) {
+    sort_by_id(points, count);
+    return;
+  }
+  dun_halve_points(points, count);
+  dun_form_groups(points, dun_half(count));
+  dun_form_groups(points + dun_half(count), count - dun_half(count));
 }

@@ -2,6 +2,8 @@
 #ifndef DUN_GROUPS_H
 #define DUN_GROUPS_H
 
+#include <dunlin/detail/stage.h>
+
 #include <stddef.h>
 #include <stdint.h>
 
@@ -14,5 +16,15 @@ struct dun_point {
 /* Splits the longest axis at the group boundary nearest the median, down to single groups, and
  * sorts each by ID. Ties go by ID, so the result does not depend on the order given. */
 void dun_form_groups(struct dun_point *points, size_t count);
+
+/* Where it divides more than one group's points, and that one step. */
+static inline size_t dun_half(size_t count) {
+  return (count + DUN_TILE - 1) / DUN_TILE / 2 * DUN_TILE;
+}
+void dun_halve_points(struct dun_point *points, size_t count);
+
+/* Puts at `place` the point that a sort along the axis, and then by ID, would put there, with the
+ * lower ones before it. */
+void dun_select_points(struct dun_point *points, size_t count, size_t place, int axis);
 
 #endif

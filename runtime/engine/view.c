@@ -1,5 +1,4 @@
 /* Reading a simulation: columns and sums at the viewing time. */
-#include "runtime/base/fixed.h"
 #include "runtime/engine/engine.h"
 
 enum built_in { COORDINATES, IDS, BINS, COLUMN };
@@ -100,32 +99,24 @@ static dun_status sum_cell(const struct dun_job *job) {
   return DUN_OK;
 }
 
-/* A 128-bit sum travels as three limbs, whose own sums over the ranks cannot overflow. */
 static dun_status add_cells(const struct summation *summation, double sums[TERMS],
                             struct dun_error *error) {
-  enum { LIMBS = 3, BITS = 42 };
   const struct dun_sim *sim = summation->sim;
   double bounds[TERMS] = {0};
-  int64_t limbs[TERMS][LIMBS];
+  dun_fixed fixed[TERMS] = {0};
   for (size_t c = 0; c < sim->tree.own_cells; c++)
     for (int k = 0; k < TERMS; k++) {
       const double size = fabs(summation->cells[c][k]);
       bounds[k] = fmax(bounds[k], isnan(size) ? (double)INFINITY : size);
     }
   DUN_TRY(dun_combine(sim->ranks, DUN_MOST, DUN_F64, bounds, TERMS, error));
-  for (int k = 0; k < TERMS; k++) {
-    dun_fixed sum = 0;
+  for (int k = 0; k < TERMS; k++)
     for (size_t c = 0; c < sim->tree.own_cells && isfinite(bounds[k]); c++)
-      sum += dun_to_fixed(summation->cells[c][k], dun_fixed_scale(bounds[k]));
-    for (int l = 0; l < LIMBS; l++, sum /= (dun_fixed)1 << BITS)
-      limbs[k][l] = (int64_t)(sum % ((dun_fixed)1 << BITS));
-  }
-  DUN_TRY(dun_combine(sim->ranks, DUN_SUM, DUN_I64, limbs, (size_t)TERMS * LIMBS, error));
-  for (int k = 0; k < TERMS; k++) {
-    dun_fixed sum = 0;
-    for (int l = LIMBS; l-- > 0;) sum = sum * ((dun_fixed)1 << BITS) + limbs[k][l];
-    sums[k] = isfinite(bounds[k]) ? dun_from_fixed(sum, dun_fixed_scale(bounds[k])) : (double)NAN;
-  }
+      fixed[k] += dun_to_fixed(summation->cells[c][k], dun_fixed_scale(bounds[k]));
+  DUN_TRY(dun_combine_fixed(sim->ranks, fixed, TERMS, error));
+  for (int k = 0; k < TERMS; k++)
+    sums[k] =
+        isfinite(bounds[k]) ? dun_from_fixed(fixed[k], dun_fixed_scale(bounds[k])) : (double)NAN;
   return DUN_OK;
 }
 

@@ -106,6 +106,20 @@ dun_status dun_combine(struct dun_ranks *ranks, enum dun_operation operation, en
   return status;
 }
 
+/* A 128-bit sum travels as three limbs, whose own sums over the ranks cannot overflow. */
+dun_status dun_combine_fixed(struct dun_ranks *ranks, dun_fixed *sums, size_t count,
+                             struct dun_error *error) {
+  enum { LIMBS = 3 };
+  const dun_fixed base = (dun_fixed)1 << 42;
+  int64_t limbs[16][LIMBS] = {0};
+  for (size_t k = 0; k < count; k++)
+    for (int l = 0; l < LIMBS; l++, sums[k] /= base) limbs[k][l] = (int64_t)(sums[k] % base);
+  DUN_TRY(dun_combine(ranks, DUN_SUM, DUN_I64, limbs, count * LIMBS, error));
+  for (size_t k = 0; k < count; k++)
+    sums[k] = (limbs[k][2] * base + limbs[k][1]) * base + limbs[k][0];
+  return DUN_OK;
+}
+
 dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count,
                           struct dun_error *error) {
   int64_t *sums = dun_alloc(count, sizeof *sums);

@@ -7,6 +7,7 @@
 #define DUN_RANKS_H
 
 #include "runtime/base/clock.h"
+#include "runtime/base/fixed.h"
 #include "runtime/base/memory.h"
 #include "runtime/base/spin.h"
 #include "runtime/ranks/wire.h"
@@ -150,6 +151,9 @@ dun_status dun_vote(struct dun_ranks *ranks, struct dun_ballot *ballot, uint64_t
                     struct dun_error *error);
 uint64_t dun_mark_of(const struct dun_ranks *ranks, int rank);
 size_t dun_tally_bytes(int size);
+/* Sums up to 16 values. */
+dun_status dun_combine_fixed(struct dun_ranks *ranks, dun_fixed *sums, size_t count,
+                             struct dun_error *error);
 /* Replaces each count by its sum over the lower ranks. */
 dun_status dun_sum_before(struct dun_ranks *ranks, int64_t *counts, size_t count,
                           struct dun_error *error);

@@ -24,9 +24,10 @@ struct dun_snapshot_header {
   struct dun_units units;
   bool cosmological;
   double redshift;
-  double velocity_exponent; /* a peculiar velocity is the value read, times a to this power */
-  bool entropies;           /* the internal energies are entropies */
-  bool typed;               /* it has particle types, unlike a table */
+  struct dun_cosmology cosmology; /* 0 where the file gives none */
+  double velocity_exponent;       /* a peculiar velocity is the value read, times a to this power */
+  bool entropies;                 /* the internal energies are entropies */
+  bool typed;                     /* it has particle types, unlike a table */
   int files;
   /* For people: what it was taken to be, and a doubt that remains, which may be empty. */
   char format[512], warning[256];

@@ -1,0 +1,189 @@
+/* The course of a search for haloes, and the units and densities that it goes by. */
+#include "kernels/fof/fof.h"
+#include "kernels/halos/finder.h"
+#include "runtime/loops/loop.h"
+
+void dun_halos_clear(struct dun_halos *halos) {
+  dun_table_clear(&halos->objects);
+  dun_table_clear(&halos->bound);
+  dun_table_clear(&halos->unbound);
+  *halos = (struct dun_halos){0};
+}
+
+static dun_status take_options(struct dun_finder *finder, struct dun_error *error) {
+  struct dun_halo_options *o = &finder->options;
+  if (o->linking_ratio == 0) o->linking_ratio = 0.2;
+  if (!o->min_halo_size) o->min_halo_size = 35;
+  if (!o->min_size) o->min_size = 20;
+  if (o->kinetic_ratio == 0) o->kinetic_ratio = 0.95;
+  if (o->virial_density == 0) o->virial_density = 500;
+  const struct {
+    const char *name;
+    double value;
+  } positive[] = {{"the unit of length", o->units.length},
+                  {"the unit of mass", o->units.mass},
+                  {"the unit of time", o->units.time},
+                  {"1 + redshift", 1 + o->redshift},
+                  {"the linking ratio", o->linking_ratio},
+                  {"the least size of a halo, less 1", (double)o->min_halo_size - 1},
+                  {"the least size of a substructure, less 1", (double)o->min_size - 1},
+                  {"the kinetic ratio", o->kinetic_ratio},
+                  {"the virial density", o->virial_density},
+                  {"little h", o->cosmology.hubble != 0 ? o->cosmology.hubble : 1},
+                  {"Omega_m - Omega_b", o->cosmology.hubble != 0
+                                            ? o->cosmology.omega_matter - o->cosmology.omega_baryon
+                                            : 1}};
+  for (size_t k = 0; k < DUN_COUNT(positive); k++)
+    if (!(positive[k].value > 0 && isfinite(positive[k].value)))
+      return dun_fail(error, DUN_INVALID, "%s is %g; it must be finite and above 0",
+                      positive[k].name, positive[k].value);
+  const double a = 1 / (1 + o->redshift);
+  finder->length = o->units.length / DUN_MEGAPARSEC * a;
+  finder->mass = o->units.mass / (1e10 * DUN_SOLAR_MASS);
+  finder->speed = o->units.length / o->units.time / 1e5 * pow(a, o->velocity_exponent);
+  const char *name = NULL;
+  return dun_choose_isa(&name, &finder->isa, error);
+}
+
+/* In fixed point, since the linking length follows from it. */
+static dun_status find_mass(const struct dun_finder *finder, double *mass,
+                            struct dun_error *error) {
+  const struct dun_cloud *cloud = &finder->index->cloud;
+  struct dun_ranks *ranks = dun_pool_ranks(finder->pool);
+  double heaviest = 0;
+  for (size_t row = 0; row < cloud->rows; row++) {
+    const double m = dun_value(&cloud->points.masses, row, 0);
+    double speed = 0;
+    for (int d = 0; d < 3; d++) speed += fabs(dun_value(&cloud->points.velocities, row, d));
+    if (!(m > 0 && m < 1e100) || !(speed * finder->speed < 1e15))
+      return dun_fail(error, DUN_INVALID,
+                      "row %llu (counting from 0) has mass %g and speed %g; both must be finite, "
+                      "and the mass above 0",
+                      (unsigned long long)(cloud->first_row + row), m, speed);
+    heaviest = DUN_MAX(heaviest, m);
+  }
+  DUN_TRY(dun_combine(ranks, DUN_MOST, DUN_F64, &heaviest, 1, error));
+  const double scale = dun_fixed_scale(heaviest);
+  dun_fixed sum = 0;
+  for (size_t row = 0; row < cloud->rows; row++)
+    sum += dun_to_fixed(dun_value(&cloud->points.masses, row, 0), scale);
+  DUN_TRY(dun_combine_fixed(ranks, &sum, 1, error));
+  *mass = finder->mass * dun_from_fixed(sum, scale);
+  return DUN_OK;
+}
+
+static dun_status set_scales(struct dun_finder *finder, struct dun_halos *halos,
+                             struct dun_error *error) {
+  const struct dun_halo_options *o = &finder->options;
+  const struct dun_cosmology *c = &o->cosmology;
+  const double *box = finder->index->cloud.points.box, count = (double)finder->index->cloud.total;
+  const double volume = box[0] * box[1] * box[2] * pow(finder->length, 3),
+               zoom = pow(1 + o->redshift, 3);
+  double mass;
+  DUN_TRY(find_mass(finder, &mass, error));
+  if (c->hubble == 0 && volume == 0)
+    return dun_fail(error, DUN_INVALID,
+                    "haloes need a cosmology or a periodic box, to give the mean density");
+  const double today = 3 * pow(100 * c->hubble, 2) / (8 * M_PI * DUN_GRAVITY);
+  const double mean = c->hubble > 0 ? today * c->omega_matter * zoom : mass / volume;
+  const double critical = c->hubble > 0 ? today * dun_expansion2(c, o->redshift) : mean,
+               x = mean / critical - 1;
+  const double dark = c->hubble > 0 ? mean * (1 - c->omega_baryon / c->omega_matter) : mean;
+  if (count > 0 && !(critical > 0))
+    return dun_fail(error, DUN_INVALID, "this cosmology never has redshift %g", o->redshift);
+  memcpy(finder->thresholds,
+         (double[]){200 * critical, 200 * mean, 500 * critical,
+                    (18 * M_PI * M_PI + 82 * x - 39 * x * x) * critical, o->virial_density * mean},
+         sizeof finder->thresholds);
+  halos->spacing = count > 0 ? cbrt(mass / count / dark) / finder->length : 1;
+  halos->linking_length =
+      o->linking_length != 0 ? o->linking_length : o->linking_ratio * halos->spacing;
+  finder->linking_length = halos->linking_length * finder->length;
+  return DUN_OK;
+}
+
+static dun_status set_up(struct dun_finder *finder, const struct dun_points *points,
+                         struct dun_error *error) {
+  const int threads = dun_pool_threads(finder->pool);
+  if ((points->dimensions && points->dimensions != 3) ||
+      (points->count && (!points->velocities.data || !points->masses.data)))
+    return dun_fail(error, DUN_INVALID, "haloes need three dimensions, velocities and masses");
+  DUN_TRY(take_options(finder, error));
+  if (!(finder->benches = dun_alloc_zeroed((size_t)threads + 1, sizeof *finder->benches)))
+    return dun_no_memory(error, "the haloes");
+  for (int w = 0; w <= threads; w++) finder->benches[w].finder = finder;
+  for (int w = 0; w < threads; w++)
+    DUN_TRY(dun_pool_create(&(struct dun_pool_options){1, DUN_PIN_NEVER, NULL},
+                            &finder->benches[w].pool, error));
+  finder->benches[threads].pool = finder->pool;
+  return dun_index_create(finder->pool, points, &finder->index, error);
+}
+
+static dun_status find_field(struct dun_finder *finder, const struct dun_points *points,
+                             double linking_length, struct dun_error *error) {
+  const struct dun_fof_options options = {linking_length,
+                                          .min_size = finder->options.min_halo_size};
+  int64_t *labels = dun_alloc_dense(points->count, sizeof *labels);
+  dun_status status = labels ? dun_fof(finder->pool, points, &options, labels, NULL, error)
+                             : dun_no_memory(error, "the labels");
+  if (!status) status = dun_gather_groups(finder, labels, error);
+  free(labels);
+  DUN_TRY(status);
+  DUN_TRY(dun_for_objects(finder, 0, 0, dun_find_field_halos, NULL, error));
+  return dun_list_children(finder, 0, error);
+}
+
+static dun_status find(struct dun_finder *finder, const struct dun_points *points,
+                       struct dun_halos *halos, struct dun_error *error) {
+  DUN_TRY(set_up(finder, points, error));
+  DUN_TRY(set_scales(finder, halos, error));
+  DUN_TRY(find_field(finder, points, halos->linking_length, error));
+  size_t first = 0;
+  while (first < finder->objects.count && finder->objects.items[first].level < 0) first++;
+  for (struct dun_object *halo = finder->objects.items + first;
+       halo < finder->objects.items + finder->objects.count; halo++)
+    for (size_t k = halo->first; k < halo->first + halo->count; k++)
+      halo->is.fof_mass += finder->bodies[k].mass;
+  if (!finder->options.no_substructure) DUN_TRY(dun_find_densities(finder, first, error));
+  for (size_t next = first, end;
+       !finder->options.no_substructure && next < (end = finder->objects.count); next = end) {
+    DUN_TRY(dun_for_objects(finder, next, dun_least_searched(finder->objects.items[next].level + 1),
+                            dun_find_substructure, NULL, error));
+    DUN_TRY(dun_list_children(finder, next, error));
+  }
+  DUN_TRY(dun_for_objects(finder, first, 0, dun_measure_object, NULL, error));
+  DUN_TRY(dun_find_overdensities(finder, error));
+  return dun_make_catalogue(finder, halos, error);
+}
+
+dun_status dun_find_halos(struct dun_pool *pool, const struct dun_points *points,
+                          const struct dun_halo_options *options, struct dun_halos *halos,
+                          struct dun_error *error) {
+  struct dun_finder finder = {pool, .options = *options};
+  dun_halos_clear(halos);
+  const dun_status status =
+      dun_agree(dun_pool_ranks(pool), find(&finder, points, halos, error), error);
+  for (int w = 0; finder.benches && w <= dun_pool_threads(pool); w++) {
+    dun_give_back(&finder.benches[w], 0);
+    free((void *)finder.benches[w].blocks.items);
+    if (finder.benches[w].pool != pool) dun_pool_free(finder.benches[w].pool);
+  }
+  for (size_t k = 0; k < finder.objects.count; k++) free(finder.objects.items[k].children);
+  free(finder.objects.items);
+  free(finder.benches);
+  free(finder.bodies);
+  dun_index_free(finder.index);
+  if (status) dun_halos_clear(halos);
+  return status;
+}
+
+dun_status dun_sim_halos(struct dun_sim *sim, const struct dun_halo_options *options,
+                         struct dun_halos *halos, struct dun_error *error) {
+  struct dun_table particles = {0};
+  struct dun_points points;
+  dun_status status = dun_agree(sim->ranks, dun_sim_points(sim, &particles, &points, error), error);
+  points.dimensions = sim->options.dimensions;
+  if (!status) status = dun_find_halos(sim->pool, &points, options, halos, error);
+  dun_table_clear(&particles);
+  return status;
+}

@@ -1,0 +1,159 @@
+/* Running work on objects, and turning its labels into children. */
+#include "kernels/halos/finder.h"
+#include "runtime/scheduler/pool.h"
+
+/* An object has all workers if it has this many bodies, and more than its share of them all. */
+enum { LARGE = 4096, SHARES = 2, BATCH_BODIES = 1024 };
+
+dun_status dun_take(struct dun_bench *bench, size_t count, size_t size, void *pointer) {
+  void *block = dun_alloc_zeroed(count, size);
+  if (!block || !DUN_APPEND(bench->blocks, block)) {
+    free(block);
+    return dun_no_memory(bench->error, "a halo");
+  }
+  memcpy(pointer, &block, sizeof block);
+  return DUN_OK;
+}
+
+void dun_give_back(struct dun_bench *bench, size_t kept) {
+  while (bench->blocks.count > kept) free(bench->blocks.items[--bench->blocks.count]);
+}
+
+dun_status dun_bench_for(struct dun_bench *bench, size_t tasks, dun_task_fn *run, void *data) {
+  if (dun_pool_threads(bench->pool) > 1)
+    return dun_pool_for(bench->pool, tasks, run, data, bench->error);
+  for (size_t k = 0; k < tasks; k++)
+    DUN_TRY(run(&(struct dun_job){data, k, .error = bench->error}));
+  return DUN_OK;
+}
+
+struct round {
+  struct dun_finder *finder;
+  dun_object_fn *work;
+  void *data;
+  DUN_ARRAY(struct dun_keyed) order; /* by falling size */
+  DUN_ARRAY(size_t) batches;         /* where each begins in that, and then the end */
+  struct dun_graph *graph;
+};
+
+static dun_status work_on(const struct round *round, int worker, size_t first, size_t end,
+                          struct dun_error *error) {
+  struct dun_bench *bench = &round->finder->benches[worker];
+  dun_status status = DUN_OK;
+  bench->error = error;
+  bench->data = round->data;
+  for (size_t k = first; k < end && !status; k++) {
+    status = round->work(bench, &round->finder->objects.items[round->order.items[k].value]);
+    dun_give_back(bench, 0);
+  }
+  return status;
+}
+
+static dun_status work_on_batch(const struct dun_job *job) {
+  const struct round *round = job->data;
+  const size_t *ends = round->batches.items + job->index;
+  return work_on(round, job->worker, ends[0], ends[1], job->error);
+}
+
+static dun_status run_round(struct round *round, size_t bodies, struct dun_error *error) {
+  struct dun_pool *pool = round->finder->pool;
+  const int threads = dun_pool_threads(pool);
+  const struct dun_keyed *order = round->order.items;
+  size_t next = 0;
+  DUN_TRY(dun_sort(NULL, round->order.items, round->order.count, 0, error));
+  while (next < round->order.count &&
+         ~order[next].key >= DUN_MAX(LARGE, bodies / SHARES / (size_t)threads))
+    next++;
+  DUN_TRY(work_on(round, threads, 0, next, error));
+  DUN_TRY(dun_graph_create(&round->graph, error));
+  while (DUN_APPEND(round->batches, next)) {
+    if (next == round->order.count) return dun_graph_run(round->graph, pool, error);
+    size_t cost = 0;
+    while (next < round->order.count && cost < BATCH_BODIES) cost += ~order[next++].key + 1;
+    dun_graph_task(round->graph, &(struct dun_task_spec){"haloes", work_on_batch, round,
+                                                         round->batches.count - 1, (float)cost});
+  }
+  return dun_no_memory(error, "the haloes");
+}
+
+dun_status dun_for_objects(struct dun_finder *finder, size_t first, size_t least,
+                           dun_object_fn *work, void *data, struct dun_error *error) {
+  struct round round = {.finder = finder, work, data};
+  size_t bodies = 0;
+  if (!DUN_RESERVE(round.order, finder->objects.count - first + 1))
+    return dun_no_memory(error, "the haloes");
+  for (size_t k = first; k < finder->objects.count; k++) {
+    const size_t count = finder->objects.items[k].count;
+    if (count < least) continue;
+    round.order.items[round.order.count++] = (struct dun_keyed){~(uint64_t)count, k};
+    bodies += count;
+  }
+  /* So that what the work builds on the pool is this rank's own. */
+  struct dun_ranks *ranks = finder->pool->ranks;
+  finder->pool->ranks = NULL;
+  const dun_status status = run_round(&round, bodies, error);
+  finder->pool->ranks = ranks;
+  dun_graph_free(round.graph);
+  free(round.order.items);
+  free(round.batches.items);
+  return status;
+}
+
+dun_status dun_list_by_label(struct dun_bench *bench, size_t count, const struct dun_split *split,
+                             uint32_t **places, uint32_t **starts) {
+  DUN_TAKE(bench, *places, count);
+  DUN_TAKE(bench, *starts, split->count + 3);
+  uint32_t *next = *starts + 1;
+  for (size_t k = 0; k < count; k++) next[split->labels[k] + 1]++;
+  for (size_t label = 0; label <= split->count; label++) next[label + 1] += next[label];
+  for (uint32_t k = 0; k < count; k++) (*places)[next[split->labels[k]]++] = k;
+  return DUN_OK;
+}
+
+dun_status dun_adopt(struct dun_bench *bench, struct dun_object *object,
+                     const struct dun_split *split) {
+  struct dun_body *bodies = bench->finder->bodies + object->first, *copy;
+  uint32_t *places, *starts;
+  DUN_TRY(dun_list_by_label(bench, object->count, split, &places, &starts));
+  const size_t own = starts[1], moving = object->count - own;
+  if (!moving) return DUN_OK;
+  DUN_TAKE(bench, copy, moving);
+  if (!(object->children = dun_alloc(split->count, sizeof *object->children)))
+    return dun_no_memory(bench->error, "a halo");
+  for (size_t k = 0; k < moving; k++) copy[k] = bodies[places[own + k]];
+  for (size_t k = own; k-- > 0;) bodies[moving + k] = bodies[places[k]];
+  memcpy(bodies, copy, moving * sizeof *copy);
+  const int level = object->level + 1;
+  for (uint32_t label = 1; label <= split->count; label++)
+    if (starts[label + 1] > starts[label])
+      object->children[object->child_count++] = (struct dun_child){
+          starts[label + 1] - starts[label], 10 * level + (label <= split->streams ? 10 : 5)};
+  object->first += moving;
+  object->count = own;
+  return DUN_OK;
+}
+
+dun_status dun_list_children(struct dun_finder *finder, size_t first, struct dun_error *error) {
+  for (size_t k = first, end = finder->objects.count; k < end; k++) {
+    if (!DUN_RESERVE(finder->objects, finder->objects.count + finder->objects.items[k].child_count))
+      return dun_no_memory(error, "the haloes");
+    struct dun_object *objects = finder->objects.items, *parent = &objects[k];
+    size_t next = parent->first + parent->count - parent->whole;
+    for (size_t c = 0; c < parent->child_count; next += parent->children[c++].count) {
+      const struct dun_child child = parent->children[c];
+      struct dun_object *object = &objects[finder->objects.count++];
+      *object = (struct dun_object){
+          next,     child.count,       child.count,        DUN_NONE,
+          DUN_NONE, parent->level + 1, .type = child.type, .least_id = finder->bodies[next].id};
+      memcpy(object->anchor, parent->anchor, sizeof object->anchor);
+      if (!object->level) continue;
+      object->parent = (uint32_t)k;
+      object->host = parent->level ? parent->host : (uint32_t)k;
+      for (uint32_t above = object->parent; above != DUN_NONE; above = objects[above].parent)
+        objects[above].descendants++;
+    }
+    free(parent->children);
+    parent->children = NULL;
+  }
+  return DUN_OK;
+}

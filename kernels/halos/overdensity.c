@@ -1,0 +1,112 @@
+/* Spherical overdensities of field haloes. They count every particle, so they reach across ranks.
+ * A sphere that turns out too small is surveyed again, wider. */
+#include "kernels/halos/finder.h"
+
+#define FIRST_MARGIN 1.15 /* over the radius that the halo's own mass would have */
+#define WIDENING 1.4
+#define ISOLATED 3.0
+
+struct spheres {
+  struct dun_finder *finder;
+  struct dun_sphere *spheres;
+  uint32_t *halos;
+  bool *done;
+  double widest; /* beyond this a sphere would overlap itself */
+  double least_density;
+};
+
+static double volume_of(double radius) {
+  return 4 * M_PI / 3 * radius * radius * radius;
+}
+
+static double radius_for(double mass, double density) {
+  return cbrt(mass / (density * volume_of(1)));
+}
+
+/* The first radius at which the mean density falls below `density`; 0 if that is beyond the sphere.
+ * The first few particles are too noisy to count. As in VELOCIraptor's catalogues, it is
+ * interpolated in logarithms from the first particle outside to the nearest one to the centre. */
+static double find_crossing(struct dun_bodies inside, const struct dun_keyed *order, size_t skipped,
+                            double density, double edge, bool last) {
+  double mass = 0, core_r = 0, above = 0;
+  for (size_t k = 0; k < inside.count; k++) {
+    const double r = dun_radius_of(order[k]), within = mass;
+    mass += inside.all[order[k].value].mass;
+    if (k >= skipped && mass < density * volume_of(r)) {
+      const double below = log(mass / (density * volume_of(r)));
+      return above > 0 ? core_r * pow(r / core_r, above / (above - below))
+                       : radius_for(within, density);
+    }
+    if (core_r == 0 && r > 0) above = log(mass / (density * volume_of(core_r = r)));
+  }
+  return last && radius_for(mass, density) < edge ? radius_for(mass, density) : 0;
+}
+
+static dun_status weigh(struct dun_bench *bench, void *data, size_t number,
+                        struct dun_bodies inside) {
+  static const double centre[3] = {0};
+  const struct spheres *s = data;
+  const struct dun_finder *finder = s->finder;
+  struct dun_object *halo = &finder->objects.items[s->halos[number]];
+  struct dun_properties *is = &halo->is;
+  const double edge = s->spheres[number].radius * finder->length;
+  struct dun_keyed *order;
+  DUN_TRY(dun_sort_outwards(bench, inside, centre, &order));
+  s->done[number] = true;
+  /* An isolated halo has no particle outside it. */
+  const bool last = s->spheres[number].radius >= s->widest ||
+                    edge > ISOLATED * radius_for(is->fof_mass, s->least_density);
+  for (int t = 0; t < DUN_THRESHOLDS; t++) {
+    const double radius =
+        find_crossing(inside, order, 1 + halo->count / 20, finder->thresholds[t], edge, last);
+    s->done[number] &= radius > 0 || s->spheres[number].radius >= s->widest;
+    is->radii[t] = radius > 0 ? radius : edge;
+    is->masses[t] = finder->thresholds[t] * volume_of(is->radii[t]);
+  }
+  memset(is->spin_200c, 0, sizeof is->spin_200c);
+  for (size_t k = 0; k < inside.count && dun_radius_of(order[k]) <= is->radii[DUN_200C]; k++)
+    dun_add_spin(is->spin_200c, &inside.all[order[k].value], centre, is->velocity);
+  return DUN_OK;
+}
+
+static dun_status weigh_all(struct spheres *s, struct dun_error *error) {
+  struct dun_finder *finder = s->finder;
+  size_t count = 0;
+  if (!s->spheres || !s->halos || !s->done) return dun_no_memory(error, "the haloes' spheres");
+  for (int d = 0; d < 3; d++) s->widest = fmin(s->widest, finder->index->cloud.period[d] / 2);
+  for (int t = 0; t < DUN_THRESHOLDS; t++) s->least_density = fmin(s->least_density, finder->thresholds[t]);
+  for (uint32_t k = 0; k < finder->objects.count; k++) {
+    const struct dun_object *halo = &finder->objects.items[k];
+    if (halo->level) continue;
+    s->spheres[count] = dun_sphere_about(finder, halo->anchor, halo->is.deepest,
+                                         FIRST_MARGIN * radius_for(halo->is.fof_mass, s->least_density));
+    s->halos[count++] = k;
+  }
+  for (;;) {
+    uint64_t any = count;
+    DUN_TRY(dun_combine(dun_pool_ranks(finder->pool), DUN_MOST, DUN_U64, &any, 1, error));
+    if (!any) return DUN_OK;
+    for (size_t k = 0; k < count; k++) s->spheres[k].radius = fmin(s->spheres[k].radius, s->widest);
+    DUN_TRY(dun_survey_spheres(finder, s->spheres, count, weigh, s, error));
+    size_t left = 0;
+    for (size_t k = 0; k < count; k++) {
+      if (s->done[k]) continue;
+      s->spheres[left] = s->spheres[k];
+      s->spheres[left].radius *= WIDENING;
+      s->halos[left++] = s->halos[k];
+    }
+    count = left;
+  }
+}
+
+dun_status dun_find_overdensities(struct dun_finder *finder, struct dun_error *error) {
+  const size_t count = finder->objects.count;
+  struct spheres s = {finder, dun_alloc(count, sizeof *s.spheres),
+                      dun_alloc(count, sizeof *s.halos), dun_alloc(count, sizeof *s.done),
+                      INFINITY, INFINITY};
+  const dun_status status = weigh_all(&s, error);
+  free(s.spheres);
+  free(s.halos);
+  free(s.done);
+  return status;
+}

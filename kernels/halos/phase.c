@@ -1,0 +1,100 @@
+/* Phase space: moments, and friends-of-friends in six dimensions. */
+#include "kernels/halos/finder.h"
+
+#include <dunlin/fof.h>
+
+/* A field halo's linking length in velocity, over its 3D group's dispersion. */
+#define FIELD_SPEED 1.25
+
+static void coordinates_of(const struct dun_body *body, double w[6]) {
+  memcpy(w, body->x, sizeof body->x);
+  memcpy(w + 3, body->v, sizeof body->v);
+}
+
+struct dun_phase dun_phase_of(struct dun_bodies some) {
+  struct dun_phase phase = {0};
+  double origin[6], w[6];
+  if (!some.count) return phase;
+  coordinates_of(dun_body_at(some, 0), origin);
+  for (size_t k = 0; k < some.count; k++) {
+    const double mass = dun_body_at(some, k)->mass;
+    coordinates_of(dun_body_at(some, k), w);
+    phase.mass += mass;
+    for (int a = 0; a < 6; a++) phase.mean[a] += mass * (w[a] -= origin[a]);
+    for (int a = 0; a < 6; a++)
+      for (int b = 0; b < 6; b++) phase.covariance[a][b] += mass * (w[a] * w[b]);
+  }
+  for (int a = 0; a < 6; a++) phase.mean[a] /= phase.mass;
+  for (int a = 0; a < 6; a++)
+    for (int b = 0; b < 6; b++)
+      phase.covariance[a][b] = phase.covariance[a][b] / phase.mass - phase.mean[a] * phase.mean[b];
+  for (int a = 0; a < 6; a++) phase.mean[a] += origin[a];
+  return phase;
+}
+
+double dun_trace(const struct dun_phase *phase, int first) {
+  double sum = 0;
+  for (int a = first; a < first + 3; a++) sum += phase->covariance[a][a];
+  return fmax(sum, 0);
+}
+
+/* Gauss-Jordan elimination, which needs no pivoting on a positive matrix. */
+double dun_invert_matrix(int size, double *m) {
+  double determinant = 1;
+  for (int p = 0; p < size; p++) {
+    const double pivot = m[p * size + p];
+    determinant *= pivot;
+    m[p * size + p] = 1;
+    for (int c = 0; c < size; c++) m[p * size + c] /= pivot;
+    for (int r = 0; r < size; r++) {
+      const double factor = r == p ? 0 : m[r * size + p];
+      if (r != p) m[r * size + p] = 0;
+      for (int c = 0; c < size; c++) m[r * size + c] -= factor * m[p * size + c];
+    }
+  }
+  return determinant;
+}
+
+double dun_invert(const struct dun_phase *phase, int first, int size, double *inverse) {
+  for (int a = 0; a < size; a++) {
+    for (int b = 0; b < size; b++) inverse[a * size + b] = phase->covariance[first + a][first + b];
+    inverse[a * size + a] += 1e-10 * dun_trace(phase, (first + a) / 3 * 3) + 1e-40;
+  }
+  return dun_invert_matrix(size, inverse);
+}
+
+dun_status dun_phase_fof(struct dun_bench *bench, struct dun_bodies some, double length,
+                         double speed, size_t min_size, int64_t *labels) {
+  const size_t kept = bench->blocks.count;
+  const double scales[] = {1 / length, speed > 1e-20 ? 1 / speed : 0};
+  double(*w)[6];
+  DUN_TAKE(bench, w, some.count);
+  for (size_t k = 0; k < some.count; k++) {
+    coordinates_of(dun_body_at(some, k), w[k]);
+    for (int a = 0; a < 6; a++) w[k][a] *= scales[a / 3];
+  }
+  const struct dun_points points = {some.count, {w, DUN_F64, 0}, .dimensions = 6};
+  const struct dun_fof_options options = {1, .min_size = (int64_t)min_size};
+  DUN_TRY(dun_fof(bench->pool, &points, &options, labels, NULL, bench->error));
+  dun_give_back(bench, kept);
+  return DUN_OK;
+}
+
+dun_status dun_find_field_halos(struct dun_bench *bench, struct dun_object *group) {
+  const struct dun_finder *finder = bench->finder;
+  const struct dun_bodies all = dun_bodies_of(finder, group);
+  const struct dun_phase phase = dun_phase_of(all);
+  struct dun_split split = {0};
+  int64_t *labels;
+  DUN_TAKE(bench, labels, all.count);
+  DUN_TAKE(bench, split.labels, all.count);
+  if (!finder->options.only_3d)
+    DUN_TRY(dun_phase_fof(bench, all, finder->linking_length,
+                          FIELD_SPEED * sqrt(dun_trace(&phase, 3)),
+                          (size_t)finder->options.min_halo_size, labels));
+  for (size_t k = 0; k < all.count; k++) {
+    split.labels[k] = finder->options.only_3d ? 1 : (uint32_t)DUN_MAX(labels[k], 0);
+    split.streams = split.count = DUN_MAX(split.count, split.labels[k]);
+  }
+  return dun_adopt(bench, group, &split);
+}

@@ -1,0 +1,143 @@
+/* Potentials, without softening. Each leaf of 16 bodies lists the nodes that are far enough to be
+ * point masses and the bodies of the rest, and sums over that list with a body in each lane. */
+#include "kernels/halos/finder.h"
+
+#define OPENING_ANGLE 0.5f
+enum { DIRECT = 512, LEAVES_PER_TASK = 32, LIST = 256 };
+
+struct source {
+  float x[3], mass;
+};
+
+/* In depth-first order. */
+struct node {
+  struct source centre;
+  float radius; /* about that, of its bodies */
+  uint32_t first, count, skip;
+};
+
+struct field {
+  struct dun_bodies some;
+  const struct dun_point *points; /* NULL for a direct sum */
+  struct source *sources;         /* in units that keep floats safe */
+  struct node *nodes;
+  double unit; /* of the potential */
+  enum dun_isa isa;
+};
+
+struct leaf {
+  float x[3][DUN_TILE], sums[DUN_TILE];
+};
+
+/* Bodies at one place, and a body itself, add nothing. */
+#define ADD_SOURCES(isa, name)                                                                     \
+  DUN_TARGET_##isa static void name##_##isa(struct leaf *restrict leaf,                            \
+                                            const struct source *restrict sources, size_t count) { \
+    for (const struct source *s = sources; s < sources + count; s++) {                             \
+      const struct source source = *s;                                                             \
+      DUN_VECTORISE_(DUN_LANES_##isa)                                                              \
+      for (size_t lane = 0; lane < DUN_TILE; lane++) {                                             \
+        const float dx = leaf->x[0][lane] - source.x[0], dy = leaf->x[1][lane] - source.x[1],      \
+                    dz = leaf->x[2][lane] - source.x[2];                                           \
+        const float r = sqrtf(dx * dx + dy * dy + dz * dz);                                        \
+        leaf->sums[lane] += source.mass / (r > 0 ? r : INFINITY);                                  \
+      }                                                                                            \
+    }                                                                                              \
+  }
+
+DUN_FOR_EACH_ISA_(ADD_SOURCES, add_sources)
+static void (*const adders[DUN_ISAS])(struct leaf *, const struct source *,
+                                      size_t) = DUN_BY_ISA_(add_sources);
+
+static float distance(const float a[3], const float b[3]) {
+  return dun_norm(dun_vec3(a[0] - b[0], a[1] - b[1], a[2] - b[2]));
+}
+
+static struct node enclose(const struct source *parts, const float *radii, size_t count) {
+  struct node node = {0};
+  for (size_t k = 0; k < count; k++) node.centre.mass += parts[k].mass;
+  for (size_t k = 0; k < count; k++)
+    for (int d = 0; d < 3; d++)
+      node.centre.x[d] += parts[k].mass / node.centre.mass * parts[k].x[d];
+  for (size_t k = 0; k < count; k++)
+    node.radius =
+        dun_max(node.radius, distance(parts[k].x, node.centre.x) + (radii ? radii[k] : 0));
+  return node;
+}
+
+static uint32_t grow(const struct field *f, uint32_t n, uint32_t first, uint32_t count) {
+  uint32_t skip = n + 1;
+  if (count <= DUN_TILE) {
+    f->nodes[n] = enclose(f->sources + first, NULL, count);
+  } else {
+    const uint32_t left = (uint32_t)dun_half(count), right = grow(f, n + 1, first, left);
+    skip = grow(f, right, first + left, count - left);
+    f->nodes[n] = enclose((struct source[]){f->nodes[n + 1].centre, f->nodes[right].centre},
+                          (float[]){f->nodes[n + 1].radius, f->nodes[right].radius}, 2);
+  }
+  f->nodes[n].first = first;
+  f->nodes[n].count = count;
+  return f->nodes[n].skip = skip;
+}
+
+static void walk(const struct field *f, struct leaf *leaf, struct node own) {
+  struct source list[LIST + DUN_TILE];
+  size_t count = 0;
+  for (uint32_t n = 0; n < f->nodes->skip;) {
+    const struct node *node = &f->nodes[n];
+    const bool far =
+        node->radius < OPENING_ANGLE * (distance(node->centre.x, own.centre.x) - own.radius);
+    if (far) {
+      list[count++] = node->centre;
+    } else if (node->count <= DUN_TILE) {
+      memcpy(list + count, f->sources + node->first, sizeof(struct source[DUN_TILE]));
+      count += node->count;
+    }
+    n = far ? node->skip : n + 1;
+    if (count < LIST && n < f->nodes->skip) continue;
+    adders[f->isa](leaf, list, count);
+    count = 0;
+  }
+}
+
+static dun_status serve_leaves(const struct dun_job *job) {
+  const struct field *f = job->data;
+  const size_t start = job->index * LEAVES_PER_TASK * DUN_TILE;
+  for (size_t first = start;
+       first < DUN_MIN(start + (size_t)LEAVES_PER_TASK * DUN_TILE, f->some.count);
+       first += DUN_TILE) {
+    const size_t count = DUN_MIN(f->some.count - first, DUN_TILE);
+    struct leaf leaf = {0};
+    for (size_t lane = 0; lane < count; lane++)
+      for (int d = 0; d < 3; d++) leaf.x[d][lane] = f->sources[first + lane].x[d];
+    if (f->points)
+      walk(f, &leaf, enclose(f->sources + first, NULL, count));
+    else
+      adders[f->isa](&leaf, f->sources, f->some.count);
+    for (size_t lane = 0; lane < count; lane++)
+      dun_body_at(f->some, f->points ? f->points[first + lane].row : first + lane)->potential =
+          (float)(f->unit * (double)leaf.sums[lane]);
+  }
+  return DUN_OK;
+}
+
+dun_status dun_find_potentials(struct dun_bench *bench, struct dun_bodies some) {
+  if (!some.count) return DUN_OK;
+  const size_t kept = bench->blocks.count, leaves = (some.count + DUN_TILE - 1) / DUN_TILE;
+  const struct dun_body *origin = dun_body_at(some, 0);
+  const double length = bench->finder->linking_length;
+  struct field f = {some, .unit = -DUN_GRAVITY * origin->mass / length, .isa = bench->finder->isa};
+  struct dun_point *points = NULL;
+  if (some.count > DIRECT) DUN_TRY(dun_plant_bodies(bench, some, &points));
+  DUN_TAKE(bench, f.sources, some.count + DUN_TILE);
+  DUN_TAKE(bench, f.nodes, 2 * leaves);
+  for (size_t k = 0; k < some.count; k++) {
+    const struct dun_body *body = dun_body_at(some, points ? points[k].row : k);
+    f.sources[k].mass = (float)(body->mass / origin->mass);
+    for (int d = 0; d < 3; d++) f.sources[k].x[d] = (float)((body->x[d] - origin->x[d]) / length);
+  }
+  if ((f.points = points)) grow(&f, 0, 0, (uint32_t)some.count);
+  DUN_TRY(dun_bench_for(bench, (leaves + LEAVES_PER_TASK - 1) / LEAVES_PER_TASK, serve_leaves, &f));
+  dun_give_back(bench, kept);
+  return DUN_OK;
+}

@@ -1,0 +1,205 @@
+/* Linking outliers that move together, and keeping the groups that are more than noise. */
+#include "kernels/halos/finder.h"
+#include "runtime/base/union_find.h"
+
+#define THRESHOLD 2.5f
+#define NOISE 2.8227 /* the mean score above it, of a Gaussian */
+#define SPEED_RATIO 2.0
+#define LEAST_COSINE 0.95105651629515 /* of 18 degrees */
+#define LINKING_SHARE 0.5             /* of the field's linking length */
+enum { SOURCES_PER_TASK = 64 };
+
+enum pass { SEED, SKIRT, TOUCH, GROW };
+
+struct linking {
+  struct dun_bench *bench;
+  struct dun_bodies all;
+  const float *scores;
+  struct dun_split *split;
+  struct dun_index *index;
+  double (*velocities)[4]; /* a direction, and the speed */
+  dun_parent *parents;     /* over the bodies, and later over the labels */
+  _Atomic uint32_t *claims;
+
+  enum pass pass;
+  uint32_t *sources;
+  size_t source_count;
+};
+
+struct visit {
+  const struct linking *l;
+  uint32_t source;
+};
+
+static bool is_outlier(const struct linking *l, size_t k) {
+  return l->scores[k] >= THRESHOLD;
+}
+
+static bool move_together(const double *a, const double *b) {
+  return a[0] * b[0] + a[1] * b[1] + a[2] * b[2] > LEAST_COSINE && a[3] < SPEED_RATIO * b[3] &&
+         b[3] < SPEED_RATIO * a[3];
+}
+
+/* The lowest label wins, whatever the order. */
+static void claim(_Atomic uint32_t *word, uint32_t label) {
+  uint32_t seen = atomic_load_explicit(word, memory_order_relaxed);
+  while ((!seen || label < seen) && !atomic_compare_exchange_weak(word, &seen, label)) continue;
+}
+
+static bool meet(void *data, size_t other, double distance2) {
+  const struct visit *visit = data;
+  const struct linking *l = visit->l;
+  const uint32_t own = l->split->labels[visit->source], its = l->split->labels[other];
+  const bool wanted = l->pass == SEED    ? other < visit->source && is_outlier(l, other)
+                      : l->pass == TOUCH ? its && its != own
+                                         : !its && is_outlier(l, other) == (l->pass == GROW);
+  (void)distance2;
+  if (!wanted || !move_together(l->velocities[visit->source], l->velocities[other])) return true;
+  if (l->pass == SEED)
+    dun_unite(l->parents, visit->source, (uint32_t)other);
+  else
+    claim(&l->claims[other], own);
+  return true;
+}
+
+static dun_status visit_sources(const struct dun_job *job) {
+  const struct linking *l = job->data;
+  const double radius =
+      LINKING_SHARE * l->bench->finder->linking_length * (l->pass == GROW ? 2 : 1);
+  const size_t first = job->index * SOURCES_PER_TASK;
+  for (size_t k = first; k < DUN_MIN(first + SOURCES_PER_TASK, l->source_count); k++)
+    dun_index_within(l->index, l->all.all[l->sources[k]].x, radius, meet,
+                     &(struct visit){l, l->sources[k]});
+  return DUN_OK;
+}
+
+static dun_status run(struct linking *l, enum pass pass) {
+  l->pass = pass;
+  return dun_bench_for(l->bench, (l->source_count + SOURCES_PER_TASK - 1) / SOURCES_PER_TASK,
+                       visit_sources, l);
+}
+
+/* The bodies that were claimed join, and become the sources. */
+static void settle_claims(struct linking *l) {
+  l->source_count = 0;
+  for (uint32_t k = 0; k < l->all.count; k++) {
+    if (!atomic_load_explicit(&l->claims[k], memory_order_relaxed)) continue;
+    l->split->labels[k] = atomic_exchange(&l->claims[k], 0);
+    l->sources[l->source_count++] = k;
+  }
+}
+
+/* The outliers in groups of more than `least`. */
+static void choose_sources(struct linking *l, const uint32_t *sizes, size_t least) {
+  l->source_count = 0;
+  for (uint32_t k = 0; k < l->all.count; k++)
+    if (is_outlier(l, k) && (!sizes || (l->split->labels[k] && sizes[l->split->labels[k]] > least)))
+      l->sources[l->source_count++] = k;
+}
+
+/* Labels the seeds by falling size, and returns their sizes. */
+static dun_status find_seeds(struct linking *l, uint32_t **sizes) {
+  const size_t least = (size_t)l->bench->finder->options.min_size / 2;
+  uint32_t *labels = l->split->labels, *counts, count = 0;
+  struct dun_keyed *seeds;
+  choose_sources(l, NULL, 0);
+  DUN_TRY(run(l, SEED));
+  DUN_TAKE(l->bench, counts, l->all.count);
+  DUN_TAKE(l->bench, seeds, l->source_count);
+  for (size_t k = 0; k < l->source_count; k++) counts[dun_find(l->parents, l->sources[k])]++;
+  for (size_t k = 0; k < l->source_count; k++)
+    if (counts[l->sources[k]] >= DUN_MAX(least, 1))
+      seeds[count++] = (struct dun_keyed){~(uint64_t)counts[l->sources[k]], l->sources[k]};
+  DUN_TRY(dun_sort(NULL, seeds, count, 0, l->bench->error));
+  DUN_TAKE(l->bench, *sizes, count + 1);
+  for (uint32_t s = 0; s < count; s++)
+    (*sizes)[labels[seeds[s].value] = s + 1] = (uint32_t)~seeds[s].key;
+  for (size_t k = 0; k < l->source_count; k++)
+    labels[l->sources[k]] = labels[dun_find(l->parents, l->sources[k])];
+  l->split->streams = l->split->count = count;
+  return DUN_OK;
+}
+
+/* A group is absorbed by one that links to more than a quarter of its members. Each member counts
+ * for the largest that links to it. */
+static dun_status absorb(struct linking *l, uint32_t *sizes) {
+  uint32_t *labels = l->split->labels;
+  struct dun_keyed *touches;
+  size_t count = 0;
+  DUN_TAKE(l->bench, touches, l->all.count);
+  memset(sizes, 0, (l->split->count + 1) * sizeof *sizes);
+  for (size_t k = 0; k < l->all.count; k++) sizes[labels[k]]++;
+  choose_sources(l, sizes, 0);
+  DUN_TRY(run(l, TOUCH));
+  for (size_t k = 0; k < l->all.count; k++)
+    if (atomic_load_explicit(&l->claims[k], memory_order_relaxed))
+      touches[count++].key = (uint64_t)atomic_exchange(&l->claims[k], 0) << 32 | labels[k];
+  DUN_TRY(dun_sort(NULL, touches, count, 0, l->bench->error));
+  for (uint32_t label = 0; label <= l->split->count; label++) l->parents[label] = label;
+  for (size_t first = 0, end = 0; first < count; first = end) {
+    const uint64_t key = touches[first].key;
+    while (end < count && touches[end].key == key) end++;
+    if (4 * (end - first) > sizes[(uint32_t)key])
+      dun_unite(l->parents, (uint32_t)(key >> 32), (uint32_t)key);
+  }
+  for (size_t k = 0; k < l->all.count; k++) labels[k] = dun_find(l->parents, labels[k]);
+  return DUN_OK;
+}
+
+/* A group sheds its lowest scores until their mean stands out from noise by one Poisson error. */
+static dun_status test_significance(const struct linking *l) {
+  const size_t least = (size_t)l->bench->finder->options.min_size;
+  uint32_t *places, *starts;
+  struct dun_keyed *order;
+  DUN_TRY(dun_list_by_label(l->bench, l->all.count, l->split, &places, &starts));
+  DUN_TAKE(l->bench, order, l->all.count - starts[1]);
+  for (uint32_t label = 1; label <= l->split->count; label++) {
+    const size_t size = starts[label + 1] - starts[label];
+    size_t left = size;
+    double sum = 0;
+    for (size_t k = 0; k < size; k++) {
+      const uint32_t place = places[starts[label] + k];
+      order[k] = (struct dun_keyed){dun_ordered((double)-l->scores[place]), place};
+      sum += (double)l->scores[place];
+    }
+    DUN_TRY(dun_sort(NULL, order, size, 0, l->bench->error));
+    while (left >= least && (sum / (double)left / NOISE - 1) * sqrt((double)left) < 1)
+      sum -= (double)l->scores[order[--left].value];
+    if (left < least || 4 * left >= 3 * l->all.count)
+      left = 0; /* the second is the object itself */
+    for (size_t k = left; k < size; k++) l->split->labels[order[k].value] = 0;
+  }
+  return DUN_OK;
+}
+
+static dun_status link_outliers(struct linking *l) {
+  uint32_t *sizes;
+  DUN_TRY(find_seeds(l, &sizes));
+  if (!l->split->count) return DUN_OK;
+  choose_sources(l, sizes, dun_cell_size(l->all.count) / 10);
+  DUN_TRY(run(l, SKIRT));
+  settle_claims(l);
+  DUN_TRY(absorb(l, sizes));
+  for (choose_sources(l, sizes, 0); l->source_count; settle_claims(l)) DUN_TRY(run(l, GROW));
+  return test_significance(l);
+}
+
+dun_status dun_find_streams(struct dun_bench *bench, struct dun_bodies all, const float *scores,
+                            const double bulk[3], struct dun_split *split) {
+  struct linking l = {bench, all, scores, .split = split};
+  DUN_TAKE(bench, l.velocities, all.count);
+  DUN_TAKE(bench, l.parents, all.count + 1);
+  DUN_TAKE(bench, l.claims, all.count);
+  DUN_TAKE(bench, l.sources, all.count);
+  for (uint32_t k = 0; k < all.count; k++) {
+    const double speed = l.velocities[k][3] = sqrt(dun_apart2(all.all[k].v, bulk));
+    for (int d = 0; d < 3 && speed > 0; d++)
+      l.velocities[k][d] = (all.all[k].v[d] - bulk[d]) / speed;
+    atomic_init(&l.parents[k], k);
+  }
+  const struct dun_points points = {all.count, .x = {all.all->x, DUN_F64, sizeof *all.all}};
+  DUN_TRY(dun_index_create(bench->pool, &points, &l.index, bench->error));
+  const dun_status status = link_outliers(&l);
+  dun_index_free(l.index);
+  return status;
+}

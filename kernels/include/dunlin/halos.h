@@ -1,0 +1,53 @@
+/* Dark-matter haloes and their substructure, by VELOCIraptor's method (Elahi et al. 2019).
+ *
+ * No result depends on the number of threads or ranks, nor, if the particles have IDs, on their
+ * order or on which rank has which. Both functions are collective over the pool's ranks. */
+#ifndef DUNLIN_HALOS_H
+#define DUNLIN_HALOS_H
+
+#include <dunlin/points.h>
+#include <dunlin/units.h>
+
+struct dun_sim;
+
+/* Zero is the default in every member but `units`. */
+struct dun_halo_options {
+  struct dun_units units; /* of the particles' values; positions are comoving */
+  /* With no `hubble`, both the mean and the critical density are that of the particles' box. */
+  struct dun_cosmology cosmology;
+  double redshift;
+  double velocity_exponent; /* a peculiar velocity is the value given, times a to this power */
+
+  double linking_ratio;  /* of the mean spacing; 0.2 */
+  double linking_length; /* in the particles' units, in place of the ratio */
+  int64_t min_halo_size; /* 35 */
+  int64_t min_size;      /* of a substructure; 20 */
+  bool only_3d;          /* leave out the 6D search for field haloes */
+  bool no_substructure, no_unbinding;
+  double kinetic_ratio;  /* a particle stays in a substructure if this times T, plus W, is below 0;
+                            0.95 */
+  double virial_density; /* of Mvir, over the mean density; 500 */
+};
+
+/* A catalogue. Values are physical, without little h, in Mpc, 1e10 solar masses and km/s. Each rank
+ * has a stretch of the objects, in order, and their particles. Start from {0}. */
+struct dun_halos {
+  struct dun_table objects; /* docs/haloes.md lists its arrays */
+  /* Particle_IDs, object after object and by rising energy. An object's share of them is its
+   * npart, of which its npart_bound are in the first. */
+  struct dun_table bound, unbound;
+  int64_t haloes, subhaloes;      /* on all ranks */
+  double linking_length, spacing; /* comoving, in the particles' units */
+};
+
+/* The points have three dimensions, velocities and masses. No FoF group may span more than half of
+ * a periodic box. */
+DUN_API dun_status dun_find_halos(struct dun_pool *pool, const struct dun_points *points,
+                                  const struct dun_halo_options *options, struct dun_halos *halos,
+                                  struct dun_error *error);
+/* The same for all of a simulation's particles, at its viewing time. */
+DUN_API dun_status dun_sim_halos(struct dun_sim *sim, const struct dun_halo_options *options,
+                                 struct dun_halos *halos, struct dun_error *error);
+DUN_API void dun_halos_clear(struct dun_halos *halos);
+
+#endif
