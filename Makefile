@@ -16,7 +16,7 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma
 .DELETE_ON_ERROR:
 .SUFFIXES:
 GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench bench-ranks \
-        bench-clusters bench-merge shmem lint format
+        bench-clusters bench-merge bench-halos shmem lint format
 .PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
@@ -161,7 +161,8 @@ $(BUILD)/examples/%.so: $(BUILD)/obj/apps/examples/modules/%.o
 examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%) \
           $(MODULE_SOURCES:apps/examples/modules/%.c=$(BUILD)/examples/%.so)
 
-TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c tests/forests.c
+TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c tests/forests.c \
+               tests/mocks.c
 
 $(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
 	$(call link,$(CHECK_LIBS))
@@ -243,6 +244,9 @@ bench-clusters: $(DUNLIN)
 
 bench-merge: $(DUNLIN)
 	@MPIRUN='$(MPIRUN)' apps/bench/merge $(abspath $(BUILD))
+
+bench-halos: $(DUNLIN)
+	@apps/bench/halos $(abspath $(BUILD))
 
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
 

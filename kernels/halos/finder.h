@@ -134,6 +134,10 @@ struct dun_phase {
   double mass, mean[6], covariance[6][6]; /* positions, and then velocities */
 };
 struct dun_phase dun_phase_of(struct dun_bodies some);
+/* dun_list_by_label(), and the moments of each label. */
+dun_status dun_phases_by_label(struct dun_bench *bench, struct dun_bodies all,
+                               const struct dun_split *split, uint32_t **places, uint32_t **starts,
+                               struct dun_phase **phases);
 /* Of the block of the covariance that begins at `first` and has `size` rows. Returns the
  * determinant. A flat distribution is given a little thickness. */
 double dun_invert(const struct dun_phase *phase, int first, int size, double *inverse);
@@ -177,12 +181,14 @@ dun_status dun_rate_outliers(struct dun_bench *bench, struct dun_bodies all, flo
 /* The most bodies in a cell of the background model. */
 size_t dun_cell_size(size_t count);
 
-/* streams.c, cores.c and unbind.c: each takes the split that the one before has left. Velocities
- * are from `bulk`. */
+/* streams.c, cores.c, cusps.c and unbind.c: each takes the split that the one before has left.
+ * Velocities are from `bulk`. */
 dun_status dun_find_streams(struct dun_bench *bench, struct dun_bodies all, const float *scores,
                             const double bulk[3], struct dun_split *split);
 dun_status dun_find_cores(struct dun_bench *bench, struct dun_bodies all, int level,
                           struct dun_split *split);
+dun_status dun_restore_cusps(struct dun_bench *bench, struct dun_bodies all,
+                             const struct dun_split *split);
 /* Returns how many stay, and leaves them first among `places`. */
 dun_status dun_unbind(struct dun_bench *bench, struct dun_body *all, uint32_t *places,
                       size_t *count);

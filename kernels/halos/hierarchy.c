@@ -26,12 +26,9 @@ static dun_status join_twins(struct dun_bench *bench, struct dun_bodies all,
                              const struct dun_split *split) {
   uint32_t *places, *starts, *into;
   struct dun_phase *phases;
-  DUN_TRY(dun_list_by_label(bench, all.count, split, &places, &starts));
-  DUN_TAKE(bench, phases, split->count + 1);
+  DUN_TRY(dun_phases_by_label(bench, all, split, &places, &starts, &phases));
   DUN_TAKE(bench, into, split->count + 1);
   for (uint32_t b = 0; b <= split->count; b++) {
-    phases[b] =
-        dun_phase_of((struct dun_bodies){all.all, starts[b + 1] - starts[b], places + starts[b]});
     into[b] = b;
     for (uint32_t a = 0; a < b && into[b] == b && phases[b].mass > 0; a++)
       if (phases[a].mass > 0 && coincide(&phases[a], &phases[b], !a)) into[b] = into[a];
@@ -76,5 +73,6 @@ dun_status dun_find_substructure(struct dun_bench *bench, struct dun_object *obj
   if (!split.count) return DUN_OK;
   if (large) DUN_TRY(join_twins(bench, all, &split));
   if (!bench->finder->options.no_unbinding) DUN_TRY(unbind_all(bench, all, &split));
+  if (split.streams) DUN_TRY(dun_restore_cusps(bench, all, &split));
   return dun_adopt(bench, object, &split);
 }

@@ -74,12 +74,14 @@ static dun_status weigh_all(struct spheres *s, struct dun_error *error) {
   size_t count = 0;
   if (!s->spheres || !s->halos || !s->done) return dun_no_memory(error, "the haloes' spheres");
   for (int d = 0; d < 3; d++) s->widest = fmin(s->widest, finder->index->cloud.period[d] / 2);
-  for (int t = 0; t < DUN_THRESHOLDS; t++) s->least_density = fmin(s->least_density, finder->thresholds[t]);
+  for (int t = 0; t < DUN_THRESHOLDS; t++)
+    s->least_density = fmin(s->least_density, finder->thresholds[t]);
   for (uint32_t k = 0; k < finder->objects.count; k++) {
     const struct dun_object *halo = &finder->objects.items[k];
     if (halo->level) continue;
-    s->spheres[count] = dun_sphere_about(finder, halo->anchor, halo->is.deepest,
-                                         FIRST_MARGIN * radius_for(halo->is.fof_mass, s->least_density));
+    s->spheres[count] =
+        dun_sphere_about(finder, halo->anchor, halo->is.deepest,
+                         FIRST_MARGIN * radius_for(halo->is.fof_mass, s->least_density));
     s->halos[count++] = k;
   }
   for (;;) {
@@ -101,9 +103,12 @@ static dun_status weigh_all(struct spheres *s, struct dun_error *error) {
 
 dun_status dun_find_overdensities(struct dun_finder *finder, struct dun_error *error) {
   const size_t count = finder->objects.count;
-  struct spheres s = {finder, dun_alloc(count, sizeof *s.spheres),
-                      dun_alloc(count, sizeof *s.halos), dun_alloc(count, sizeof *s.done),
-                      INFINITY, INFINITY};
+  struct spheres s = {finder,
+                      dun_alloc(count, sizeof *s.spheres),
+                      dun_alloc(count, sizeof *s.halos),
+                      dun_alloc(count, sizeof *s.done),
+                      INFINITY,
+                      INFINITY};
   const dun_status status = weigh_all(&s, error);
   free(s.spheres);
   free(s.halos);

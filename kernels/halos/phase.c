@@ -32,6 +32,19 @@ struct dun_phase dun_phase_of(struct dun_bodies some) {
   return phase;
 }
 
+dun_status dun_phases_by_label(struct dun_bench *bench, struct dun_bodies all,
+                               const struct dun_split *split, uint32_t **places, uint32_t **starts,
+                               struct dun_phase **phases) {
+  DUN_TRY(dun_list_by_label(bench, all.count, split, places, starts));
+  DUN_TAKE(bench, *phases, split->count + 1);
+  for (uint32_t label = 0; label <= split->count; label++) {
+    const uint32_t *ends = *starts + label;
+    (*phases)[label] =
+        dun_phase_of((struct dun_bodies){all.all, ends[1] - ends[0], *places + *ends});
+  }
+  return DUN_OK;
+}
+
 double dun_trace(const struct dun_phase *phase, int first) {
   double sum = 0;
   for (int a = first; a < first + 3; a++) sum += phase->covariance[a][a];

@@ -14,6 +14,7 @@ Suite *groups_suite(void);
 Suite *clusters_suite(void);
 Suite *files_suite(void);
 Suite *merge_suite(void);
+Suite *halos_suite(void);
 
 extern int my_rank, world_size;
 

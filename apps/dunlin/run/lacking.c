@@ -30,7 +30,6 @@ static const char *const sections[][2] = {
     {"Lightcone", "light cones"},
     {"LineOfSight", "lines of sight"},
     {"PowerSpectrum", "power spectra"},
-    {"StructureFinding", "on-the-fly halo finding"},
 };
 
 /* Keys that ask for something unless they are 0. */
@@ -42,7 +41,6 @@ static const char *const switches[][2] = {
     {"SPH:use_mass_weighted_num_ngb", "mass-weighted neighbour numbers"},
     {"SPH:particle_splitting", "particle splitting"},
     {"FOF:seed_black_holes_enabled", "black holes"},
-    {"Snapshots:invoke_stf", "on-the-fly halo finding"},
     {"Snapshots:invoke_ps", "power spectra"},
 };
 

@@ -1,24 +1,21 @@
-/* Snapshots, group catalogues and logs, as they fall due. */
-#include "../cluster/cluster.h"
+/* Snapshots and logs, as they fall due. */
 #include "run.h"
-
-#include <dunlin/fof.h>
 
 #include <stdlib.h>
 #include <string.h>
 
-static void numbered_path(const struct run *run, const char *basename, int number,
-                          const char *ending, char path[PATH_MAX]) {
+void numbered_path(const struct run *run, const char *basename, int number, const char *ending,
+                   char path[PATH_MAX]) {
   const char *subdir = run->settings.subdir;
   const bool here = !strcmp(subdir, ".") || basename[0] == '/';
-  snprintf(path, PATH_MAX, "%s%s%s_%04d.%s", here ? "" : subdir, here ? "" : "/", basename, number,
+  snprintf(path, PATH_MAX, "%s%s%s_%04d%s", here ? "" : subdir, here ? "" : "/", basename, number,
            ending);
 }
 
 /* Several files get a folder of their own, as SWIFT's do. */
 static void snapshot_path(const struct run *run, int number, char path[PATH_MAX]) {
   const char *basename = run->settings.basename, *slash = strrchr(basename, '/');
-  numbered_path(run, basename, number, "hdf5", path);
+  numbered_path(run, basename, number, ".hdf5", path);
   if (run->settings.output.files < 2 || dun_rank_count(all_ranks()) < 2) return;
   const size_t folder = strlen(path) - strlen(".hdf5");
   snprintf(path + folder, PATH_MAX - folder, "/%s_%04d.hdf5", slash ? slash + 1 : basename, number);
@@ -50,32 +47,6 @@ dun_status protect_input(struct run *run) {
   }
 }
 
-static dun_status find_groups(struct run *run, const struct dun_output_options *output, bool show,
-                              struct dun_table *groups, struct dun_table *members) {
-  const struct settings *settings = &run->settings;
-  const struct dun_fof_options options = {.linking_length = settings->linking_length,
-                                          .min_size = settings->min_group_size};
-  const double start = seconds_now();
-  DUN_TRY(dun_sim_fof(run->sim, &options, groups, members, &run->job.error));
-  run->job.compute_seconds += seconds_now() - start;
-
-  int64_t *ids = dun_table_data(groups, "GroupIDs"),
-          *labels = dun_table_data(members, "FOFGroupIDs");
-  for (size_t g = 0; g < groups->rows; g++) ids[g] += settings->first_group - 1;
-  for (size_t row = 0; row < members->rows; row++)
-    labels[row] = labels[row] < 0 ? output->no_group : labels[row] + settings->first_group - 1;
-  char path[PATH_MAX];
-  numbered_path(run, settings->fof_basename, run->snapshots, "hdf5", path);
-  const struct dun_snapshot_header header = dun_sim_header(run->sim);
-  DUN_TRY(dun_write_catalogue(path, all_ranks(), &header, groups, output, &run->job.error));
-  uint64_t count = groups->rows;
-  DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &count, 1, &run->job.error));
-  say(&run->job, "Wrote %s: %llu groups of %lld or more", path, (unsigned long long)count,
-      (long long)settings->min_group_size);
-  if (show) show_groups(&run->job, groups);
-  return DUN_OK;
-}
-
 static dun_status write_snapshot(struct run *run, bool last) {
   const struct dun_sph *sph = &run->settings.sph;
   const int dimensions = run->settings.sim.dimensions;
@@ -97,13 +68,14 @@ static dun_status write_snapshot(struct run *run, bool last) {
   const bool fof = run->settings.fof;
   char path[PATH_MAX];
   dun_status status = fof ? find_groups(run, &output, last, &groups, &members) : DUN_OK;
+  if (!status && run->settings.halos) status = find_halos(run);
   snapshot_path(run, run->snapshots++, path);
   if (!status)
     status = dun_write_snapshot(path, run->sim, fof ? &members : NULL, &output, &run->job.error);
   if (!status) say(&run->job, "Wrote %s at time %g", path, dun_sim_time(run->sim));
   dun_table_clear(&groups);
   dun_table_clear(&members);
-  numbered_path(run, run->settings.basename, run->snapshots - 1, "svg", path);
+  numbered_path(run, run->settings.basename, run->snapshots - 1, ".svg", path);
   return status ? status : verify(run, path);
 }
 

@@ -7,7 +7,6 @@
 struct request {
   struct text_list overrides;
   int64_t steps;
-  bool fof;
 };
 
 static dun_status override(struct run *run, const char *text) {
@@ -17,33 +16,12 @@ static dun_status override(struct run *run, const char *text) {
   return dun_params_set(run->params, key, colon + 1, "-P", &run->job.error);
 }
 
-static dun_status choose_linking_length(struct run *run) {
-  struct settings *s = &run->settings;
-  double volume = 1;
-  for (int d = 0; d < s->sim.dimensions; d++) volume *= s->sim.box[d];
-  volume /= fmax((double)dun_sim_global_count(run->sim), 1);
-  const double spacing =
-      s->sim.dimensions == 3 ? cbrt(volume) : pow(volume, 1.0 / s->sim.dimensions);
-  if (s->linking_length > 0) {
-    say(&run->job, "FoF linking length %g", s->linking_length);
-    return DUN_OK;
-  }
-  if (spacing == 0)
-    return dun_params_reject(run->params, "FOF:absolute_linking_length", DUN_INVALID,
-                             "it is needed, since the initial conditions have no box",
-                             &run->job.error);
-  s->linking_length = s->linking_ratio * spacing;
-  say(&run->job, "FoF linking length %g, which is %g of the mean spacing", s->linking_length,
-      s->linking_ratio);
-  return DUN_OK;
-}
-
 static dun_status prepare(struct run *run, const struct request *request) {
   struct job *job = &run->job;
   DUN_TRY(dun_read_params(job->options.operand, &run->params, &job->error));
   for (size_t k = 0; k < request->overrides.count; k++)
     DUN_TRY(override(run, request->overrides.items[k]));
-  DUN_TRY(read_settings(run, request->fof));
+  DUN_TRY(read_settings(run));
   run->settings.sim.check = run->settings.sim.check_modules;
   DUN_TRY(load_simulation(run));
   DUN_TRY(protect_input(run));
@@ -59,7 +37,7 @@ static dun_status prepare(struct run *run, const struct request *request) {
       kernel ? kernel : "", sim->no_limiter ? "off" : "on", sim->isa, dun_rank_count(all_ranks()),
       dun_pool_threads(job->pool));
   for (size_t k = 0; k < run->modules.count; k++) say(job, "With %s", run->modules.items[k]);
-  return run->settings.fof ? choose_linking_length(run) : DUN_OK;
+  return prepare_groups(run);
 }
 
 static dun_status show_steps(struct run *run) {
@@ -161,7 +139,10 @@ static int run_main(int argc, char **argv) {
        .help = "test the modules as they run, against brute force"},
       {"graph", 0, OPTION_TEXT, &run.graph, "FILE.dot",
        .help = "write a step's tasks, for Graphviz"},
-      {"fof", 'u', OPTION_FLAG, &request.fof, .help = "find groups at each snapshot"},
+      {"fof", 'u', OPTION_FLAG, &run.settings.fof, .help = "find groups at each snapshot"},
+      {"halos", 'x', OPTION_FLAG, &run.settings.halos,
+       .help = "and haloes, with their substructure"},
+      {"velociraptor", 0, OPTION_FLAG, &run.settings.halos, .help = "SWIFT's name for that"},
       {"no-limiter", 0, OPTION_FLAG, &sim->no_limiter, .help = "never wake a particle early"},
       {"drift-all", 'D', OPTION_FLAG, &sim->drift_all, .help = "drift all particles in every step"},
       {"global-step", 0, OPTION_FLAG, &sim->global_step,

@@ -2,7 +2,7 @@
 #ifndef RUN_H
 #define RUN_H
 
-#include "../cli.h"
+#include "../halos/halos.h"
 
 #include <dunlin/logs.h>
 #include <dunlin/partition.h>
@@ -42,6 +42,10 @@ struct settings {
   const char *fof_basename;
   double linking_length, linking_ratio;
   int64_t min_group_size, first_group;
+
+  bool halos;
+  const char *halo_basename, *halo_config;
+  struct halo_settings halo;
 };
 
 struct scheme {
@@ -64,8 +68,8 @@ struct run {
   int snapshots; /* written so far */
 };
 
-/* settings.c. `fof` says whether --fof was given. */
-dun_status read_settings(struct run *run, bool fof);
+/* settings.c. `fof` and `halos` are set already if their flags were given. */
+dun_status read_settings(struct run *run);
 
 /* physics.c. The first is NULL if there is none. */
 const struct scheme *find_scheme(const char *key);
@@ -101,7 +105,15 @@ void count_step(struct totals *totals, const struct dun_step_report *step,
                 const struct dun_balance_report *balance);
 void report_totals(struct run *run, const struct totals *totals, int64_t steps);
 
+/* groups.c: catalogues at snapshot times. The first is called once, with the particles loaded. */
+dun_status prepare_groups(struct run *run);
+dun_status find_groups(struct run *run, const struct dun_output_options *output, bool show,
+                       struct dun_table *groups, struct dun_table *members);
+dun_status find_halos(struct run *run);
+
 /* outputs.c */
+void numbered_path(const struct run *run, const char *basename, int number, const char *ending,
+                   char path[PATH_MAX]);
 dun_status protect_input(struct run *run);
 /* Makes the outputs that are due before the next step, or after the `last`, and logs the step with
  * what else it `did`. */

@@ -8,7 +8,7 @@ struct values {
   struct settings s;
   double units[5], file_units[5]; /* with a velocity in the place of the time */
   int64_t compression, cell_size, files;
-  bool distributed, invoke_fof, restarts, linking_types[DUN_PARTICLE_TYPES];
+  bool distributed, invoke_fof, invoke_stf, restarts, linking_types[DUN_PARTICLE_TYPES];
 };
 
 #define AT(member) offsetof(struct values, member)
@@ -56,6 +56,7 @@ static const struct dun_parameter keys[] = {
     {"Snapshots:files", DUN_AS_INT64, AT(files), "0", DUN_NOT_NEGATIVE, 0},
     {"Snapshots:distributed", DUN_AS_SWITCH, AT(distributed), "0", DUN_ANY, 0},
     {"Snapshots:invoke_fof", DUN_AS_SWITCH, AT(invoke_fof), "1", DUN_ANY, 0},
+    {"Snapshots:invoke_stf", DUN_AS_SWITCH, AT(invoke_stf), "0", DUN_ANY, 0},
     {"Snapshots:UnitMass_in_cgs", DUN_AS_DOUBLE, AT(file_units[0]), "0", DUN_NOT_NEGATIVE, 0},
     {"Snapshots:UnitLength_in_cgs", DUN_AS_DOUBLE, AT(file_units[1]), "0", DUN_NOT_NEGATIVE, 0},
     {"Snapshots:UnitVelocity_in_cgs", DUN_AS_DOUBLE, AT(file_units[2]), "0", DUN_NOT_NEGATIVE, 0},
@@ -79,6 +80,9 @@ static const struct dun_parameter keys[] = {
      DUN_PARTICLE_TYPES},
     IGNORED("FOF:attaching_types"),
     IGNORED("FOF:dump_catalogue_when_seeding"),
+
+    {"StructureFinding:basename", DUN_AS_TEXT, AT(s.halo_basename), "halos", DUN_ANY, 0},
+    {"StructureFinding:config_file_name", DUN_AS_TEXT, AT(s.halo_config), "", DUN_ANY, 0},
 
     {"DomainDecomposition:strategy", DUN_AS_TEXT, AT(s.balance.strategy), "costs/time", DUN_ANY, 0},
     {"DomainDecomposition:trigger", DUN_AS_DOUBLE, AT(s.balance.trigger), "0.05", DUN_POSITIVE, 0},
@@ -157,6 +161,8 @@ static dun_status check(struct run *run, const struct values *v) {
     return reject(run, "Scheduler:cell_size", "the range is 16 to 1048576");
   if (!strcmp(v->s.steps_name, v->s.statistics_name))
     return reject(run, "Statistics:timestep_file_name", "the two logs need different names");
+  if (v->invoke_stf && !v->s.halos)
+    warn(&run->job, "Snapshots:invoke_stf has no effect without --halos");
   if (v->restarts) warn(&run->job, "Restarts:enable is on, but dunlin writes no checkpoints");
   return DUN_OK;
 }
@@ -176,7 +182,8 @@ static dun_status check_ranks(struct run *run, struct values *v) {
   return DUN_OK;
 }
 
-dun_status read_settings(struct run *run, bool fof) {
+dun_status read_settings(struct run *run) {
+  const bool fof = run->settings.fof;
   struct values v = {.s = run->settings};
   if (!run->modules.count) DUN_TRY(refuse_what_is_lacking(run));
   DUN_TRY(dun_params_read(run->params, keys, &v, &run->job.error));
