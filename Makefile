@@ -16,7 +16,7 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma
 .DELETE_ON_ERROR:
 .SUFFIXES:
 GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench bench-ranks \
-        bench-clusters bench-merge bench-halos shmem lint format
+        bench-clusters bench-merge bench-halos fuzz shmem lint format
 .PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
@@ -164,10 +164,12 @@ examples: $(EXAMPLE_SOURCES:apps/%.c=$(BUILD)/%) \
 TEST_SUPPORT = tests/scenes.c tests/support.c tests/particles.c tests/relay.c tests/forests.c \
                tests/mocks.c
 
+SUITE_SOURCES = $(filter-out tests/mpi/% tests/fuzz/% tests/faults/%,$(TEST_SOURCES))
+
 $(BUILD)/tests/check-mpi: $(call objects,$(filter tests/mpi/%,$(TEST_SOURCES)) $(TEST_SUPPORT)) $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
-$(BUILD)/tests/check: $(call objects,$(filter-out tests/mpi/%,$(TEST_SOURCES)) $(MODULE_SOURCES)) \
+$(BUILD)/tests/check: $(call objects,$(SUITE_SOURCES) $(MODULE_SOURCES)) \
                       $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
@@ -227,6 +229,22 @@ check: check-c
 check-python: all
 	@$(TEST_ENV) DUNLIN_COMMS='p2p rma $(if $(filter 1,$(HAVE_SHMEM)),shmem)' tests/python/run $(PYTEST)
 
+# Only the parsers are compiled anew for the fuzzer.
+FUZZ_FLAGS = -seed=1 -runs=20000
+FUZZED = tests/fuzz/targets.c tests/io/samples.c apps/dunlin/run/schedule.c io/parameters.c io/text.c \
+         io/halos/config.c runtime/base/params.c $(call find,io/read,*.c)
+FUZZ_CC = clang -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
+
+$(BUILD)/fuzz/%.o: %.c $(BUILD)/config.mk
+	@mkdir -p $(@D) && echo "  CC  $< (for the fuzzer)"
+	$(Q)$(FUZZ_CC) $(call flags,$<) -MMD -MP -c $< -o $@
+
+$(BUILD)/fuzz/fuzzer: $(FUZZED:%.c=$(BUILD)/fuzz/%.o) $(STATIC)
+	$(Q)$(FUZZ_CC) $^ $(LIBS) -o $@
+
+fuzz: $(BUILD)/fuzz/fuzzer $(DUNLIN)
+	@tests/fuzz/run $(<D) $(abspath $(DUNLIN)) $(FUZZ_FLAGS)
+
 demo: $(DUNLIN)
 	@mkdir -p $(BUILD)/demo
 	cd $(BUILD)/demo && ../bin/dunlin init clumps
@@ -260,7 +278,7 @@ tidy/%:
 	@echo "  TIDY $*" && clang-tidy --quiet $* -- $(call flags,$*)
 
 .SECONDARY:
--include $(SOURCES:%.c=$(BUILD)/obj/%.d)
+-include $(SOURCES:%.c=$(BUILD)/obj/%.d) $(FUZZED:%.c=$(BUILD)/fuzz/%.d)
 
 endif
 endif

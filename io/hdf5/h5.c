@@ -8,6 +8,8 @@
 #include <unistd.h>
 
 enum { ROOM_TO_CLOSE = 1 << 18, PIECE_BYTES = 1 << 28, CHUNK_ROWS = 1 << 16 };
+/* Deflate packs at most 1032 bytes into one, and a position has 4 or more. */
+enum { MOST_ROWS_A_BYTE = 258 };
 enum { IN_ORDER = H5P_CRT_ORDER_TRACKED | H5P_CRT_ORDER_INDEXED };
 
 void dun_h5_enter(struct dun_h5 *h5, struct dun_error *error) {
@@ -114,6 +116,14 @@ void dun_h5_close(struct dun_h5 *h5) {
   if (size && !h5->status && truncate(h5->output.temporary, (off_t)size))
     h5->status = dun_cannot(h5->error, "write", h5->path);
   h5->file = -1;
+}
+
+void dun_h5_check_room(struct dun_h5 *h5, const char *name, uint64_t rows, uint64_t bytes) {
+  hsize_t size = bytes;
+  if (!h5->status && !size) dun_h5_check(h5, H5Fget_filesize(h5->file, &size), "read", "it");
+  if (rows / MOST_ROWS_A_BYTE > size)
+    dun_h5_fail(h5, DUN_INVALID, "%s promises %llu rows, which %llu bytes cannot hold", name,
+                (unsigned long long)rows, (unsigned long long)size);
 }
 
 hid_t dun_h5_type(enum dun_type type) {

@@ -58,6 +58,7 @@ static void read_variables(struct dun_h5 *h5, struct dun_ranks *ranks, struct du
     return;
   }
   const uint64_t total = x.shape[x.rank - 1];
+  dun_h5_check_room(h5, "x_position", total, 0);
   table->first_row = dun_share(total, dun_rank(ranks), dun_rank_count(ranks));
   table->rows = dun_share(total, dun_rank(ranks) + 1, dun_rank_count(ranks)) - table->first_row;
   for (size_t next = 0; dun_nc_next(h5, &next, &v);) {

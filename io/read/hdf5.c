@@ -31,8 +31,8 @@ static void unescape(char *name) {
 }
 
 /* It looks for an absolute name where that says, and then for its last part; for any other beside
- * the master, and then in the current folder. */
-static void check_piece(struct dun_h5 *h5, const char *name, const char *dataset) {
+ * the master, and then in the current folder. Returns its size. */
+static hsize_t check_piece(struct dun_h5 *h5, const char *name, const char *dataset) {
   const char *slash = strrchr(h5->path, '/');
   char beside[2 * PATH_MAX];
   snprintf(beside, sizeof beside, "%.*s%s", slash ? (int)(slash + 1 - h5->path) : 0, h5->path,
@@ -45,11 +45,15 @@ static void check_piece(struct dun_h5 *h5, const char *name, const char *dataset
                 access(path, F_OK) ? "is missing" : "cannot be read");
   else if (H5Lexists(file, dataset, H5P_DEFAULT) <= 0)
     dun_h5_fail(h5, DUN_INVALID, "its piece %s has no %s", name, dataset);
+  hsize_t size = 0;
+  if (file >= 0) H5Fget_filesize(file, &size);
   dun_h5_release(h5, file);
+  return size;
 }
 
 /* HDF5 would read the rows of a missing or damaged piece as zeros. */
-static void check_pieces(struct dun_h5 *h5, hid_t dataset, const char *path) {
+static void check_pieces(struct dun_h5 *h5, hid_t dataset, const char *path, uint64_t rows) {
+  uint64_t bytes = 0;
   const hid_t layout = dun_h5_check(h5, H5Dget_create_plist(dataset), "read", path);
   size_t count = 0;
   if (!h5->status && H5Pget_layout(layout) == H5D_VIRTUAL) H5Pget_virtual_count(layout, &count);
@@ -59,8 +63,9 @@ static void check_pieces(struct dun_h5 *h5, hid_t dataset, const char *path) {
     H5Pget_virtual_dsetname(layout, k, source, sizeof source);
     unescape(name);
     unescape(source);
-    if (strcmp(name, ".") != 0) check_piece(h5, name, source);
+    if (strcmp(name, ".") != 0) bytes += check_piece(h5, name, source);
   }
+  dun_h5_check_room(h5, path, rows, bytes);
   dun_h5_release(h5, layout);
 }
 
@@ -84,6 +89,8 @@ static dun_status open_file(struct dun_snapshot *snapshot, struct dun_file_facts
   dun_h5_open(&snapshot->h5, snapshot->piece, error);
   snapshot->h5.piece_bytes = snapshot->ranks ? snapshot->ranks->piece_bytes : 0;
   dun_read_hdf5_header(&snapshot->h5, facts);
+  for (int type = 0; type < DUN_PARTICLE_TYPES && facts->header.files > 1; type++)
+    dun_h5_check_room(&snapshot->h5, "Header/NumPart_ThisFile", facts->here[type], 0);
   return dun_h5_leave(&snapshot->h5);
 }
 
@@ -98,7 +105,7 @@ static dun_status find_field(struct dun_snapshot *snapshot, const struct dun_wan
     *storage = H5Tget_class(type) == H5T_FLOAT && H5Tget_size(type) <= sizeof(float) ? DUN_SINGLE
                                                                                      : DUN_DOUBLE;
     dun_h5_release(h5, type);
-    check_pieces(h5, dataset, path);
+    check_pieces(h5, dataset, path, dun_rows_in(snapshot, snapshot->open_file, field->type));
   }
   dun_h5_release(h5, dataset);
   return dun_h5_leave(h5);

@@ -10,6 +10,8 @@
 #include <string.h>
 #include <strings.h>
 
+enum { MOST_KEYS = 10000 };
+
 struct dun_params {
   char *source;
   DUN_ARRAY(struct dun_setting) settings; /* each `key` heads one block with its other strings */
@@ -45,6 +47,8 @@ dun_status dun_params_set(struct dun_params *params, const char *key, const char
                           const char *origin, struct dun_error *error) {
   if (!origin) origin = params->source;
   const size_t k = strlen(key) + 1, v = strlen(value) + 1, o = strlen(origin) + 1;
+  if (params->settings.count == MOST_KEYS && !find(params, key))
+    return dun_fail(error, DUN_INVALID, "%s: there are more than %d keys", origin, MOST_KEYS);
   if (!DUN_RESERVE(params->settings, params->settings.count + 1))
     return dun_no_memory(error, "the parameters");
   char *block = malloc(k + v + o);
