@@ -8,8 +8,8 @@
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
 BUILD ?= build
-PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev libnuma-dev \
-           mpich libmpich-dev libhdf5-mpich-dev libmetis-dev check $(MORE_PACKAGES) \
+PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev zlib1g-dev \
+           libnuma-dev mpich libmpich-dev libhdf5-mpich-dev libmetis-dev check $(MORE_PACKAGES) \
            $(if $(filter shmem,$(MAKECMDGOALS)),openmpi-bin libopenmpi-dev libhdf5-openmpi-dev)
 
 .DEFAULT_GOAL := all
@@ -106,6 +106,7 @@ INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
 flags = $(BASE_FLAGS) \
   $(if $(filter apps/%,$(1)),,$(INNER_FLAGS)) \
   $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS) -Wno-conversion) \
+  $(if $(filter apps/dunlin/study/%,$(1)),-DLAUNCHER='"$(MPIRUN)"') \
   -fPIC -fvisibility=hidden \
   -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/% $(MODULE_SOURCES),$(1)),fast,off) \
   $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))

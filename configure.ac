@@ -100,6 +100,7 @@ CPPFLAGS=$saved_mpi_cppflags LIBS=$saved_mpi_libs
 DUN_FIND([metis], [metis], [-lmetis], [metis.h], [METIS_SetDefaultOptions(0)])
 DUN_NEED([yaml], [yaml-0.1], [-lyaml], [yaml.h], [yaml_get_version_string()])
 DUN_NEED([png], [libpng], [-lpng], [png.h], [png_access_version_number()])
+DUN_NEED([zlib], [zlib], [-lz], [zlib.h], [zlibVersion()])
 DUN_FIND([numa], [numa], [-lnuma], [numa.h], [numa_available()])
 DUN_FIND([check], [check], [-lcheck -lm -pthread], [check.h], [suite_create("")])
 
@@ -129,8 +130,8 @@ MPI_CFLAGS = $mpi_cflags
 MPI_LIBS = $mpi_libs
 MPIRUN = $MPIRUN
 DEP_CFLAGS = -DHAVE_LIBNUMA=`have "$numa_found"` -DHAVE_METIS=`have "$metis_found"` \\
-  $hdf5_cflags $yaml_cflags $png_cflags $numa_cflags $metis_cflags
-DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $numa_libs $metis_libs $mpi_libs $LIBS
+  $hdf5_cflags $yaml_cflags $png_cflags $zlib_cflags $numa_cflags $metis_cflags
+DEP_LIBS = $hdf5_libs $yaml_libs $png_libs $zlib_libs $numa_libs $metis_libs $mpi_libs $LIBS
 HAVE_CHECK = `have "$check_found"`
 CHECK_CFLAGS = $check_cflags
 CHECK_LIBS = $check_libs
@@ -152,6 +153,7 @@ dunlin $PACKAGE_VERSION is configured in $BUILD
   HDF5              $hdf5_found, $hdf5_kind
   libyaml           $yaml_found
   libpng            $png_found
+  zlib              $zlib_found
   libnuma           $numa_found
   Check (tests)     $check_found
 "])

@@ -1,58 +1,18 @@
-#include "io/output.h"
-#include "runtime/base/memory.h"
+/* A run's two logs, in SWIFT's columns. */
+#include "io/log.h"
 
-#include <dunlin/logs.h>
-
-#include <stdio.h>
-
-struct dun_log {
-  FILE *stream;
-  char path[];
-};
-
-static dun_status open_log(const char *path, const struct dun_sim *sim, struct dun_log **log,
-                           struct dun_error *error) {
-  *log = NULL;
-  if (dun_rank(dun_sim_ranks(sim))) return DUN_OK;
-  DUN_TRY(dun_make_folders(path, error));
-  struct dun_log *made = malloc(sizeof *made + strlen(path) + 1);
-  if (!made) return dun_no_memory(error, path);
-  memcpy(made->path, path, strlen(path) + 1);
-  made->stream = fopen(path, "w");
-  const dun_status status = made->stream ? DUN_OK : dun_cannot(error, "write", path);
-  if (status)
-    free(made);
-  else
-    *log = made;
-  return status;
-}
-
-static dun_status end_line(struct dun_log *log, struct dun_error *error) {
-  fputc('\n', log->stream);
-  return fflush(log->stream) || ferror(log->stream) ? dun_cannot(error, "write", log->path)
-                                                    : DUN_OK;
-}
-
-dun_status dun_log_close(struct dun_log *log, struct dun_error *error) {
-  if (!log) return DUN_OK;
-  const dun_status status = fclose(log->stream) ? dun_cannot(error, "write", log->path) : DUN_OK;
-  free(log);
-  return status;
-}
-
-dun_status dun_log_open_steps(const char *path, const struct dun_sim *sim, int threads,
-                              struct dun_log **log, struct dun_error *error) {
-  DUN_TRY(open_log(path, sim, log, error));
-  if (!*log) return DUN_OK;
+dun_status dun_log_head_steps(struct dun_log *log, const struct dun_sim *sim, int threads,
+                              struct dun_error *error) {
+  if (!log || log->length) return DUN_OK;
   fprintf(
-      (*log)->stream,
+      log->stream,
       "# dunlin %s\n# Number of MPI ranks: %d\n# Number of threads: %d\n# Instruction set: %s\n"
       "# Props is the sum of: 1 tree rebuilt, 4 partitioned, 8 statistics, 16 snapshot, 128 FoF\n"
       "# %6s %14s %12s %12s %14s %9s %12s %12s %12s %12s %12s %21s %6s %17s",
       dun_version(), dun_rank_count(dun_sim_ranks(sim)), threads, dun_sim_options(sim)->isa, "Step",
       "Time", "Scale-factor", "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates",
       "s-Updates", "Sink-Updates", "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
-  return end_line(*log, error);
+  return dun_log_line(log, "", error);
 }
 
 dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
@@ -63,7 +23,7 @@ dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *repor
           (long long)report->step, report->time, 1.0, 0.0, report->dt, report->min_bin,
           report->max_bin, report->updated, 0, 0, 0, 0, 1e3 * report->seconds,
           did | report->rebuilt, 1e3 * report->idle_seconds);
-  return end_line(log, error);
+  return dun_log_line(log, "", error);
 }
 
 enum quantity { NUMBER, TIME, MASS, ENERGY, ENTROPY, LENGTH, MOMENTUM, SPIN, FLOW, POWER };
@@ -163,12 +123,11 @@ static void print_unit(FILE *stream, enum quantity quantity, const struct dun_un
     fprintf(stream, "%e %s\n", dun_unit_of(units, cgs[quantity].dimension), cgs[quantity].name);
 }
 
-dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
+dun_status dun_log_head_statistics(struct dun_log *log, const struct dun_sim *sim,
                                    const struct dun_units *units, double adiabatic_index,
-                                   struct dun_log **log, struct dun_error *error) {
-  DUN_TRY(open_log(path, sim, log, error));
-  if (!*log) return DUN_OK;
-  FILE *stream = (*log)->stream;
+                                   struct dun_error *error) {
+  if (!log || log->length) return DUN_OK;
+  FILE *stream = log->stream;
   const float excess = (float)adiabatic_index - 1, axes = (float)dun_sim_options(sim)->dimensions;
   const struct dun_dimension entropy = {1 - excess, 2 + axes * excess, -2};
   const char *name;
@@ -188,7 +147,7 @@ dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
   for (size_t c = 0; c < DUN_COUNT(columns); c++)
     fprintf(stream, "%*s", c ? 17 : 9, columns[c].heading);
   for (size_t k = 0; (name = other_total(sim, k)); k++) fprintf(stream, "  %15s", name);
-  return end_line(*log, error);
+  return dun_log_line(log, "", error);
 }
 
 static dun_status measure(struct dun_sim *sim, double *values, struct dun_error *error) {
@@ -218,7 +177,7 @@ dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t 
   if (log && !status) {
     fprintf(log->stream, "%10lld", (long long)step);
     for (size_t c = 1; c < count; c++) fprintf(log->stream, " %16.8e", values[c]);
-    status = end_line(log, error);
+    status = dun_log_line(log, "", error);
   }
   free(values);
   return status;

@@ -2,6 +2,7 @@
 
 #include <dunlin/files.h>
 
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <string.h>
@@ -50,12 +51,46 @@ dun_status dun_output_sync(const struct dun_output *output, struct dun_error *er
   return status;
 }
 
+/* Returns the file's own name. */
+static const char *split_path(const char *path, char folder[PATH_MAX]) {
+  const char *slash = strrchr(path, '/');
+  snprintf(folder, PATH_MAX, "%.*s.", slash ? (int)(slash + 1 - path) : 0, path);
+  return slash ? slash + 1 : path;
+}
+
+/* Some file systems cannot do it, and a folder need not be readable. */
+dun_status dun_sync_folder(const char *path, struct dun_error *error) {
+  char name[PATH_MAX];
+  split_path(path, name);
+  const int folder = open(name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+  if (folder < 0) return DUN_OK;
+  const bool failed = fsync(folder) && errno != EINVAL && errno != ENOTSUP;
+  const dun_status status = failed ? dun_cannot(error, "write", path) : DUN_OK;
+  (void)close(folder);
+  return status;
+}
+
+void dun_remove_partials(const char *path) {
+  char name[PATH_MAX];
+  const char *own = split_path(path, name);
+  const size_t length = strlen(own);
+  DIR *folder = opendir(name);
+  if (!folder) return;
+  for (const struct dirent *entry; (entry = readdir(folder));) {
+    if (strncmp(entry->d_name, own, length) != 0 || entry->d_name[length] != '.') continue;
+    const char *stamp = entry->d_name + length + 1;
+    if (!strcmp(stamp + strspn(stamp, "0123456789"), ".partial"))
+      (void)unlinkat(dirfd(folder), entry->d_name, 0);
+  }
+  (void)closedir(folder);
+}
+
 dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error) {
   if (!status) status = dun_output_sync(output, error);
   if (!status && rename(output->temporary, output->path))
     status = dun_cannot(error, "write", output->path);
   if (status) (void)unlink(output->temporary);
-  return status;
+  return status ? status : dun_sync_folder(output->path, error);
 }
 
 dun_status dun_write_file(const char *path, dun_write_fn *write, const void *data,

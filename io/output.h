@@ -27,6 +27,12 @@ dun_status dun_output_sync(const struct dun_output *output, struct dun_error *er
 /* Publishes the closed temporary file if `status` is DUN_OK, and else removes it. */
 dun_status dun_output_end(struct dun_output *output, dun_status status, struct dun_error *error);
 
+/* Waits until the names in the folder of `path` are on disk. */
+dun_status dun_sync_folder(const char *path, struct dun_error *error);
+
+/* Removes the temporary files that killed jobs have left for `path`. */
+void dun_remove_partials(const char *path);
+
 /* From errno. */
 dun_status dun_cannot(struct dun_error *error, const char *verb, const char *path);
 

@@ -140,9 +140,9 @@ static dun_status partition(struct dun_balancer *b, bool forced, struct dun_bala
 static dun_status balance(struct dun_balancer *b, bool forced, struct dun_balance_report *report,
                           struct dun_error *error) {
   struct dun_sim *sim = b->sim;
-  const double start = dun_seconds();
+  const double start = dun_clock(sim->ranks);
   DUN_TRY(partition(b, forced, report, error));
-  report->seconds = dun_seconds() - start;
+  report->seconds = dun_clock(sim->ranks) - start;
   double price = 1e9 * report->seconds * dun_pool_threads(sim->pool);
   if (sim->options.reproducible)
     price = NOMINAL_NANOSECONDS * (double)sim->total / dun_rank_count(sim->ranks);

@@ -3,7 +3,7 @@
 #define CLI_H
 
 #include <dunlin/files.h>
-#include <dunlin/scheduler.h>
+#include <dunlin/usage.h>
 
 #include <stdbool.h>
 
@@ -11,9 +11,11 @@
 
 enum { EXIT_FAILED = 1, EXIT_MISUSE = 2, KEEP_GOING = -1 };
 
-/* launch.c. The first is false, and has said why, if the program cannot go on. */
-bool join_ranks(void);
-void leave_ranks(void);
+/* launch.c. Runs the program as one of a launcher's ranks, as all of a modelled cluster's, or
+ * alone, and returns the exit code. */
+int launch(int (*program)(int argc, char **argv), int argc, char **argv);
+/* Whether the cluster is a modelled one, so that all times are predictions. */
+bool is_predicted(void);
 /* Does nothing in a plain run, or in a build without OpenSHMEM. */
 void start_shmem(void);
 /* NULL in a plain run. */
@@ -54,7 +56,22 @@ struct common_options {
   int64_t threads;
   bool pin, quiet;
   const char *timings;
+  /* Only with COMPUTE_OPTIONS. */
+  const char *trace;
+  int64_t copies;
+  bool no_output, dry_run;
+  /* Set this to take the arguments after the operand, which then end at a NULL. */
+  char ***rest;
 };
+
+/* clang-format off */
+#define COMPUTE_OPTIONS(common)                                                                    \
+  {"trace", 0, OPTION_TEXT, &(common).trace, "FILE.json",                                          \
+   .help = "write every task and message, for Perfetto"},                                          \
+  {"copies", 0, OPTION_COUNT, &(common).copies, "N", "tile the box N times", 1, 1 << 20},          \
+  {"no-output", 0, OPTION_FLAG, &(common).no_output, .help = "compute, but write no results"},     \
+  {"dry-run", 0, OPTION_FLAG, &(common).dry_run, .help = "check the input, and estimate the memory"}
+/* clang-format on */
 
 struct command {
   const char *name, *operand, *summary;
@@ -63,7 +80,7 @@ struct command {
 };
 
 extern const struct command init_command, run_command, fof_command, dbscan_command, info_command,
-    render_command, merge_command, halos_command;
+    render_command, merge_command, halos_command, scale_command, predict_command, report_command;
 
 /* `options` ends at a NULL name. Returns KEEP_GOING, or the code to exit with. */
 int parse_options(const struct command *command, const struct option_spec *options, int argc,
@@ -85,6 +102,15 @@ bool is_same_file(const char *path, const char *other);
 dun_status find_extent(const struct dun_table *particles, double *least, double *most,
                        struct dun_error *error);
 
+/* tiling.c: the copies along each axis, for the smallest surface. */
+void choose_tiling(int64_t copies, int dimensions, size_t times[3]);
+/* Collective. Tiles the table's rows and the box. Each copy's IDs follow those of the one before. */
+dun_status tile_table(struct dun_table *table, const size_t times[3], double box[3],
+                      struct dun_error *error);
+/* Collective: how far apart the copies' IDs are. */
+dun_status find_id_stride(const struct dun_table *table, size_t copies, uint64_t *stride,
+                          struct dun_error *error);
+
 /* A subcommand's run, from its pool to its exit code. */
 struct job {
   struct common_options options;
@@ -92,13 +118,29 @@ struct job {
   struct dun_pool *pool;
   struct dun_error error;
   double started, compute_seconds, peak_bytes;
-  char more_timings[1024]; /* JSON members, each followed by a comma */
+  double compute_began;
+  struct dun_usage before, latest, usage; /* the pool's; of the last stretch of computing; of all */
+  int64_t step;                           /* for the trace */
+  bool untraced;
+  char more_timings[2048]; /* JSON members, each followed by a comma */
   double progress_began, progress_shown;
   bool on_progress_line;
 };
 
 double seconds_now(void);
 dun_status job_begin(struct job *job);
+/* Around each stretch of work that counts as computing, and not as reading or writing. */
+void begin_compute(struct job *job);
+void end_compute(struct job *job);
+double peak_bytes(void);
+/* In a dry run, prints the memory that so many particles need. It is false if they should not be
+ * read here to be checked. */
+bool should_read(struct job *job, double count, double bytes_each);
+/* Ends a dry run that has read these, or NULL if it has not. */
+dun_status check_dry_run(struct job *job, const struct dun_table *particles);
+
+/* timings.c */
+dun_status save_timings(struct job *job);
 struct timing {
   const char *name;
   double value;

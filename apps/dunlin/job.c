@@ -1,17 +1,15 @@
-/* A subcommand's pool, messages, progress line and timings. */
+/* A subcommand's pool, accounts, messages and progress line. */
 #include "cli.h"
+
+#include <dunlin/logs.h>
 
 #include <stdarg.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <sys/stat.h>
-#include <time.h>
 #include <unistd.h>
 
 double seconds_now(void) {
-  struct timespec now;
-  clock_gettime(CLOCK_MONOTONIC, &now);
-  return (double)now.tv_sec + 1e-9 * (double)now.tv_nsec;
+  return dun_clock(all_ranks());
 }
 
 bool is_same_file(const char *path, const char *other) {
@@ -24,7 +22,14 @@ dun_status job_begin(struct job *job) {
   const struct dun_pool_options options = {(int)job->options.threads,
                                            job->options.pin ? DUN_PIN_ALWAYS : DUN_PIN_AUTO,
                                            job->alone ? NULL : all_ranks()};
-  return dun_pool_create(&options, &job->pool, &job->error);
+  const char *const outputs[] = {job->options.trace, job->options.timings};
+  for (size_t k = 0; k < COUNT(outputs); k++)
+    if (outputs[k] && is_same_file(outputs[k], job->options.operand))
+      return dun_fail(&job->error, DUN_INVALID, "%s would overwrite the input", outputs[k]);
+  if (!job->options.copies) job->options.copies = 1;
+  if (is_predicted()) say(job, "This is a prediction: all times are those of a modelled cluster");
+  DUN_TRY(dun_pool_create(&options, &job->pool, &job->error));
+  return dun_pool_watch(job->pool, &job->error);
 }
 
 static void clear_progress(struct job *job) {
@@ -32,38 +37,37 @@ static void clear_progress(struct job *job) {
   job->on_progress_line = false;
 }
 
-static dun_status write_timings(FILE *stream, const void *data, struct dun_error *error) {
-  const struct job *job = data;
-  (void)error;
-  fprintf(stream,
-          "{\n  \"compute_seconds\": %.6f,\n  \"total_seconds\": %.6f,\n  \"peak_bytes\": %.0f,\n"
-          "%s  \"ranks\": %d,\n  \"threads\": %d\n}\n",
-          job->compute_seconds, seconds_now() - job->started, job->peak_bytes, job->more_timings,
-          dun_rank_count(all_ranks()), dun_pool_threads(job->pool));
-  return DUN_OK;
+void begin_compute(struct job *job) {
+  if (job->options.trace) dun_pool_trace(job->pool, !job->untraced, job->step);
+  job->compute_began = seconds_now();
+  dun_pool_usage(job->pool, &job->before);
 }
 
-void add_timings(struct job *job, const struct timing *timings, size_t count) {
-  for (size_t k = 0; k < count; k++) {
-    const size_t used = strlen(job->more_timings);
-    snprintf(job->more_timings + used, sizeof job->more_timings - used, "  \"%s\": %.15g,\n",
-             timings[k].name, timings[k].value);
+/* Adds so many times `more`, whose kinds begin with those of `sum` or the other way round. */
+static void add_usage(struct dun_usage *sum, const struct dun_usage *more, double times) {
+  sum->idle += times * more->idle;
+  sum->waiting += times * more->waiting;
+  sum->serial += times * more->serial;
+  sum->messages += times * more->messages;
+  sum->bytes += times * more->bytes;
+  for (size_t k = 0; k < more->count; k++) {
+    if (k == sum->count) memcpy(sum->kinds[sum->count++].name, more->kinds[k].name, sizeof more->kinds->name);
+    sum->kinds[k].seconds += times * more->kinds[k].seconds;
   }
 }
 
-/* Times and memory are those of the rank that has most. */
-static dun_status save_timings(struct job *job) {
-  struct rusage usage;
-  if (getrusage(RUSAGE_SELF, &usage)) return dun_fail(&job->error, DUN_SYSTEM, "no resource usage");
-  double most[] = {job->compute_seconds, 1024.0 * (double)usage.ru_maxrss};
-  DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_F64, most, COUNT(most), &job->error));
-  job->compute_seconds = most[0];
-  job->peak_bytes = most[1];
-  return speaks() ? dun_write_file(job->options.timings, write_timings, job, &job->error) : DUN_OK;
+void end_compute(struct job *job) {
+  dun_pool_usage(job->pool, &job->latest);
+  job->compute_seconds += seconds_now() - job->compute_began;
+  if (job->options.trace) dun_pool_trace(job->pool, false, job->step);
+  add_usage(&job->latest, &job->before, -1);
+  add_usage(&job->usage, &job->latest, 1);
 }
 
 int job_end(struct job *job, dun_status status) {
   clear_progress(job);
+  if (!status && job->options.trace && !job->options.dry_run)
+    status = dun_write_trace(job->options.trace, job->pool, &job->error);
   if (!status && job->options.timings) status = save_timings(job);
   status = dun_agree(all_ranks(), status, &job->error);
   dun_pool_free(job->pool);
@@ -108,7 +112,7 @@ static void print_duration(double seconds) {
 void show_progress(struct job *job, double done, const char *format, ...) {
   const double now = seconds_now();
   if (job->progress_began == 0) job->progress_began = job->progress_shown = now;
-  if (job->options.quiet || !speaks() || done <= 0 || now - job->progress_shown < 0.2) return;
+  if (job->options.quiet || !speaks() || is_predicted() || done <= 0 || now - job->progress_shown < 0.2) return;
   const double spent = now - job->progress_began;
   const bool terminal = isatty(STDERR_FILENO);
   if (!terminal && now - job->progress_shown < 2 + (spent < 600 ? spent / 10 : 60)) return;

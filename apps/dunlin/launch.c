@@ -1,9 +1,12 @@
 /* Joining the other ranks. The only file of the program that knows of MPI and OpenSHMEM. */
 #include "cli.h"
 
+#include <dunlin/model.h>
+
 #include <stdlib.h>
 
-static struct dun_ranks *world;
+/* Each rank of a modelled cluster is a thread. */
+static _Thread_local struct dun_ranks *world;
 
 struct dun_ranks *all_ranks(void) {
   return world;
@@ -35,7 +38,7 @@ static void prepare_shmem(void) {
 }
 
 void start_shmem(void) {
-  has_shmem = world;
+  has_shmem = world && !is_predicted();
   if (has_shmem) shmem_init();
 }
 
@@ -64,9 +67,10 @@ static bool has_launcher(void) {
   return number_in("SLURM_STEP_NUM_TASKS") > 1;
 }
 
-bool join_ranks(void) {
+static bool join_ranks(void) {
   const struct dun_ranks_options options = {.delay = number_in("DUNLIN_MESSAGE_DELAY"),
-                                            .jitter = number_in("DUNLIN_MESSAGE_JITTER")};
+                                            .jitter = number_in("DUNLIN_MESSAGE_JITTER"),
+ .patience = number_in("DUNLIN_PATIENCE")};
   struct dun_error error;
   int level, rank;
   if (!has_launcher()) return true;
@@ -79,7 +83,7 @@ bool join_ranks(void) {
   return false;
 }
 
-void leave_ranks(void) {
+static void leave_ranks(void) {
   int ended;
   if (!has_launcher()) return;
   dun_ranks_free(world);
@@ -90,10 +94,45 @@ void leave_ranks(void) {
 
 #else
 
-bool join_ranks(void) {
+static bool join_ranks(void) {
   return is_whole(1);
 }
 
-void leave_ranks(void) {}
+static void leave_ranks(void) {}
 
 #endif
+
+bool is_predicted(void) {
+  return number_in("DUNLIN_MODEL_RANKS") != 0;
+}
+
+struct call {
+  int (*program)(int argc, char **argv);
+  int argc;
+  char **argv;
+  int code;
+};
+
+static void run_modelled(struct dun_ranks *ranks, void *data) {
+  struct call *call = data;
+  world = ranks;
+  const int code = call->program(call->argc, call->argv);
+  if (code) call->code = code;
+}
+
+int launch(int (*program)(int argc, char **argv), int argc, char **argv) {
+  if (!is_predicted()) {
+    const int code = join_ranks() ? program(argc, argv) : EXIT_FAILED;
+    leave_ranks();
+    return code;
+  }
+  const double ranks = number_in("DUNLIN_MODEL_RANKS");
+  const struct dun_model model = {ranks > 0 && ranks < 1e9 ? (int)ranks : 0,
+                                  number_in("DUNLIN_MODEL_LATENCY"),
+                                  number_in("DUNLIN_MODEL_BANDWIDTH")};
+  struct call call = {program, argc, argv, EXIT_SUCCESS};
+  struct dun_error error;
+  if (!dun_model_run(&model, run_modelled, &call, &error)) return call.code;
+  fprintf(stderr, "dunlin: error: %s\n", error.message);
+  return EXIT_FAILED;
+}

@@ -6,13 +6,13 @@
 
 static const struct command *const commands[] = {&init_command,   &run_command,   &fof_command,
                                                  &dbscan_command, &halos_command, &merge_command,
-                                                 &info_command,   &render_command};
+                                                 &info_command,   &render_command, &scale_command, &predict_command, &report_command};
 
 static void print_usage(FILE *stream) {
   if (!speaks()) return;
   fputs("Usage: dunlin COMMAND [options]\n\nCommands:\n", stream);
   for (size_t k = 0; k < COUNT(commands); k++)
-    fprintf(stream, "  %-8s%s\n", commands[k]->name, commands[k]->summary);
+    fprintf(stream, "  %-9s%s\n", commands[k]->name, commands[k]->summary);
   fputs("\nEach has --help. To begin:\n"
         "  dunlin init clumps\n"
         "  dunlin run clumps.yml --fof\n"
@@ -41,7 +41,5 @@ static int dispatch(int argc, char **argv) {
 int main(int argc, char **argv) {
   /* A file-size limit is then an error from write(), which is reported and cleaned up. */
   signal(SIGXFSZ, SIG_IGN);
-  const int code = join_ranks() ? dispatch(argc, argv) : EXIT_FAILED;
-  leave_ranks();
-  return code;
+  return launch(dispatch, argc, argv);
 }

@@ -6,6 +6,8 @@
 
 #include <stdlib.h>
 
+enum { BYTES_BESIDES = 80 }; /* of a parcel, at the peak, besides its columns */
+
 struct request {
   const char *output, *comm, *periodic;
   struct dun_merge_options merge;
@@ -37,23 +39,32 @@ static dun_status merge_file(struct job *job, const struct request *request,
   if (request->merge.pruning.comm == DUN_SHMEM) start_shmem();
   DUN_TRY(dun_read_parcels(input, all_ranks(), parcels, &mesh, &job->error));
   for (int d = 0; d < 3; d++) mesh.periodic[d] = strchr(request->periodic, 'x' + d);
+  size_t times[3];
+  choose_tiling(job->options.copies, 3, times);
+  for (int d = 0; d < 3; d++) mesh.cells[d] = (int)fmin(mesh.cells[d] * (double)times[d], INT32_MAX);
+  DUN_TRY(tile_table(parcels, times, mesh.extent, &job->error));
   uint64_t total = parcels->rows;
   DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &total, 1, &job->error));
   say(job, "%llu parcels in %d x %d x %d cells; periodic axes: %s", (unsigned long long)total,
       mesh.cells[0], mesh.cells[1], mesh.cells[2], request->periodic);
-  const double start = seconds_now();
+  if (job->options.dry_run) {
+    should_read(job, (double)total, 8.0 * (double)parcels->count + BYTES_BESIDES);
+    return check_dry_run(job, parcels);
+  }
+  begin_compute(job);
   const dun_status status =
       dun_merge_parcels(job->pool, parcels, &mesh, &request->merge, &counts, &job->error);
-  job->compute_seconds = seconds_now() - start;
+  end_compute(job);
   if (status == DUN_INVALID) dun_error_prefix(&job->error, input);
   DUN_TRY(status);
   report(job, &counts);
+  if (job->options.no_output) return DUN_OK;
   DUN_TRY(dun_write_parcels(request->output, all_ranks(), parcels, &mesh, input, &job->error));
   say(job, "Wrote %s: %lld parcels", request->output, (long long)(counts.parcels - counts.removed));
   return DUN_OK;
 }
 
-static int check(struct request *request, const char *input) {
+static int check(struct request *request, const struct common_options *common) {
   static const char *const comms[] = {"p2p", "rma", "shmem"};
   size_t comm = 0;
   while (comm < COUNT(comms) && strcmp(request->comm, comms[comm]) != 0) comm++;
@@ -64,8 +75,9 @@ static int check(struct request *request, const char *input) {
       request->periodic[strspn(request->periodic, "xyz,")])
     return misuse(&merge_command, "--periodic takes some of xyz, or none, not \"%s\"",
                   request->periodic);
+  if (common->no_output || common->dry_run) return KEEP_GOING;
   if (!request->output) return misuse(&merge_command, "-o OUT.nc is missing");
-  if (is_same_file(input, request->output))
+  if (is_same_file(common->operand, request->output))
     return misuse(&merge_command, "-o %s would overwrite the input", request->output);
   return KEEP_GOING;
 }
@@ -83,9 +95,10 @@ static int merge_main(int argc, char **argv) {
        .help = "prune by p2p (default), rma or shmem"},
       {"subcomm", 0, OPTION_FLAG, &request.merge.pruning.subcommunicator,
        .help = "prune only among the ranks that hold links"},
+      COMPUTE_OPTIONS(job.options),
       {0}};
   int code = parse_options(&merge_command, options, argc, argv, &job.options);
-  if (code == KEEP_GOING) code = check(&request, job.options.operand);
+  if (code == KEEP_GOING) code = check(&request, &job.options);
   if (code != KEEP_GOING) return code;
   struct dun_table parcels = {0};
   dun_status status = job_begin(&job);

@@ -97,7 +97,7 @@ static int scan(const struct command *command, const struct option_spec *options
     if (options[k].letter) *letter++ = options[k].letter;
     if (options[k].letter && options[k].value) *letter++ = ':';
   }
-  opterr = 0;
+  opterr = optind = 0;
   for (int code; (code = getopt_long(argc, argv, letters, longs, NULL)) != -1;) {
     if (code == ':') return misuse(command, "%s needs a value", argv[optind - 1]);
     if (code == '?' && optopt && optopt < FIRST_CODE && !strchr(letters, optopt))
@@ -130,12 +130,17 @@ int parse_options(const struct command *command, const struct option_spec *optio
   size_t count = 0;
   while (options[count].name && count < MOST_OPTIONS - COUNT(shared)) count++;
   memcpy(all, options, count * sizeof *all);
-  memcpy(all + count, shared, sizeof shared);
+  for (const struct option_spec *option = shared; option < shared + COUNT(shared); option++) {
+    bool own = false; /* a command may give one a meaning of its own */
+    for (size_t k = 0; options[k].name && option->name; k++) own |= !strcmp(options[k].name, option->name);
+    if (!own) all[count++] = *option;
+  }
 
   const int verdict = scan(command, all, argc, argv);
   if (verdict != KEEP_GOING) return verdict;
   if (optind == argc) return misuse(command, "%s is missing", command->operand);
-  if (optind + 1 < argc) return misuse(command, "unexpected argument \"%s\"", argv[optind + 1]);
+  if (common->rest) *common->rest = argv + optind + 1;
+  if (optind + 1 < argc && !common->rest) return misuse(command, "unexpected argument \"%s\"", argv[optind + 1]);
   common->operand = argv[optind];
   return KEEP_GOING;
 }

@@ -1,17 +1,24 @@
 #include "plot.h"
 
 #include <math.h>
+#include <string.h>
 
-enum { LEFT = 62, RIGHT = PLOT_WIDTH - 14, TOP = 48, BOTTOM = PLOT_HEIGHT - 44 };
+enum { LEFT = 62, RIGHT = PLOT_WIDTH - 14, TOP = 52, BOTTOM = PLOT_HEIGHT - 44 };
+enum { MOST_DOTS = 3000, LEGEND_LETTERS = 58 };
 
 /* Okabe and Ito's, which colour-blind readers can tell apart. */
 static const char *const colours[] = {"#0072b2", "#d55e00", "#009e73", "#cc79a7",
                                       "#e69f00", "#56b4e9", "#000000", "#999999"};
 
 struct axis {
-  double lo, hi, step;
-  int from, to; /* pixels */
+  double lo, hi, step; /* of the logarithm, if it is such an axis */
+  int from, to;        /* pixels */
+  bool log;
 };
+
+const char *plot_colour(size_t number) {
+  return colours[number % 8];
+}
 
 void put_markup(FILE *stream, const char *text) {
   for (; *text; text++) {
@@ -22,24 +29,36 @@ void put_markup(FILE *stream, const char *text) {
   }
 }
 
-/* Ticks fall on 1, 2 or 5 times a power of ten. */
+static bool is_shown(const struct plot *plot, const struct series *s, size_t k) {
+  return isfinite(s->x[k]) && isfinite(s->y[k]) && (!plot->log_x || s->x[k] > 0) &&
+         (!plot->log_y || s->y[k] > 0);
+}
+
+/* Ticks fall on 1, 2 or 5 times a power of ten; on a logarithmic axis, on powers of 2 or 10. */
 static struct axis fit_axis(const struct plot *plot, bool vertical) {
+  const bool log = vertical ? plot->log_y : plot->log_x;
   double lo = INFINITY, hi = -INFINITY;
   for (const struct series *s = plot->series; s < plot->series + plot->count; s++)
     for (size_t k = 0; k < s->count; k++) {
-      if (!isfinite(s->x[k]) || !isfinite(s->y[k])) continue;
-      lo = fmin(lo, (vertical ? s->y : s->x)[k]);
-      hi = fmax(hi, (vertical ? s->y : s->x)[k]);
+      if (!is_shown(plot, s, k)) continue;
+      const double value = (vertical ? s->y : s->x)[k], width = s->mark == MARK_BARS ? 0.5 : 0;
+      lo = fmin(lo, vertical ? s->least ? s->least[k] : value / (1 + 2 * width) : value - width);
+      hi = fmax(hi, vertical ? s->most ? s->most[k] : value : value + width);
     }
-  if (lo > hi) lo = hi = 0;
-  const double margin = hi - lo > 1e-6 * fabs(hi) ? 0.04 * (hi - lo) : hi != 0 ? fabs(hi) / 10 : 1;
+  if (!(lo <= hi && hi - lo < 1e300) || (log && lo <= 0)) lo = hi = 1;
+  const bool twos = log && lo >= 0.25 && hi <= 1e5 && plot->series->mark != MARK_BARS && plot->series->mark != MARK_DOTS;
+  if (log) lo = log10(lo), hi = log10(hi);
+  const double margin = hi - lo > 1e-6 * fabs(hi) && hi - lo > 1e-290 ? 0.04 * (hi - lo)
+                        : fabs(hi) > 1e-290 && !log                   ? fabs(hi) / 10
+                                                                      : 1;
   lo -= margin, hi += margin;
-  const double rough = (hi - lo) / 7, power = pow(10, floor(log10(rough)));
-  const double step = power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : 2);
-  return (struct axis){lo, hi, step, vertical ? BOTTOM : LEFT, vertical ? TOP : RIGHT};
+  const double rough = (hi - lo) / 7, power = pow(10, floor(log10(rough))), unit = twos || hi - lo < 1.3 ? log10(2) : 1;
+  const double step = log ? unit * ceil(rough / unit) : power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : 2);
+  return (struct axis){lo, hi, step, vertical ? BOTTOM : LEFT, vertical ? TOP : RIGHT, log};
 }
 
 static double place(const struct axis *axis, double value) {
+  if (axis->log) value = log10(value);
   return axis->from + (value - axis->lo) / (axis->hi - axis->lo) * (axis->to - axis->from);
 }
 
@@ -51,9 +70,10 @@ static void draw_text(FILE *stream, double x, double y, const char *attributes, 
 
 static void draw_ticks(FILE *stream, const struct axis *axis, bool vertical) {
   for (long k = lround(ceil(axis->lo / axis->step)); (double)k * axis->step <= axis->hi; k++) {
-    const double value = (double)k * axis->step, at = place(axis, value);
+    const double even = (double)k * axis->step, value = axis->log ? pow(10, even) : even;
+    const double at = place(axis, value);
     char label[32];
-    snprintf(label, sizeof label, "%g", value);
+    snprintf(label, sizeof label, axis->log && value < 1 ? "%.2g" : "%g", value);
     if (vertical) {
       fprintf(stream, "<path d='M%d %.1fH%d' stroke='#e4e4e4'/>", LEFT, at, RIGHT);
       draw_text(stream, LEFT - 6, at + 4, "text-anchor='end'", label);
@@ -64,20 +84,58 @@ static void draw_ticks(FILE *stream, const struct axis *axis, bool vertical) {
   }
 }
 
-static void draw_series(FILE *stream, const struct series *s, const struct axis axes[2],
-                        const char *colour) {
-  const bool dots = s->mark == MARK_DOTS;
-  fprintf(stream, "<path fill='none' stroke='%s' stroke-linecap='round' %s d='", colour,
-          dots ? "stroke-width='2.4' opacity='0.6'" : "stroke-width='1.6'");
-  bool begun = false;
+static void draw_marks(FILE *stream, const struct plot *plot, const struct series *s,
+                       const struct axis axes[2], const char *colour) {
   for (size_t k = 0; k < s->count; k++) {
-    const bool finite = isfinite(s->x[k]) && isfinite(s->y[k]);
-    if (finite)
+    if (!is_shown(plot, s, k)) continue;
+    const double x = place(&axes[0], s->x[k]), y = place(&axes[1], s->y[k]);
+    if (s->mark == MARK_BARS)
+      fprintf(stream, "<path d='M%.1f %.1fV%d' stroke='%s' stroke-width='%.1f'/>\n", x, y, BOTTOM,
+              colour, 0.85 * (place(&axes[0], s->x[k] + 1) - x));
+    if (s->least)
+      fprintf(stream, "<path d='M%.1f %.1fV%.1f' stroke='%s'/>", x, place(&axes[1], s->least[k]),
+              place(&axes[1], s->most[k]), colour);
+    if (s->mark == MARK_POINTS)
+      fprintf(stream, "<circle cx='%.1f' cy='%.1f' r='3.5' stroke='%s' fill='%s'/>\n", x, y, colour,
+              s->hollow && s->hollow[k] ? "white" : colour);
+  }
+}
+
+/* Of very many dots it draws an even sample. */
+static void draw_series(FILE *stream, const struct plot *plot, const struct series *s,
+                        const struct axis axes[2], const char *colour) {
+  const bool dots = s->mark == MARK_DOTS;
+  fprintf(stream, "<path fill='none' stroke='%s' stroke-linecap='round' %s d='",
+          s->mark == MARK_GUIDE ? "#888" : colour,
+          dots                    ? "stroke-width='2.4' opacity='0.6'"
+          : s->mark == MARK_GUIDE ? "stroke-dasharray='4'"
+                                  : "stroke-width='1.6'");
+  bool begun = false;
+  for (size_t k = 0; k < s->count && s->mark != MARK_BARS; k += (s->count / MOST_DOTS) | 1) {
+    if (is_shown(plot, s, k))
       fprintf(stream, "%c%.1f %.1f%s", begun && !dots ? 'L' : 'M', place(&axes[0], s->x[k]),
               place(&axes[1], s->y[k]), dots ? "h.1" : "");
-    begun = finite;
+    begun = is_shown(plot, s, k);
   }
   fputs("'/>\n", stream);
+  if (s->mark == MARK_POINTS || s->mark == MARK_BARS) draw_marks(stream, plot, s, axes, colour);
+}
+
+/* On two lines, if one is too short. */
+static void draw_legend(FILE *stream, const struct plot *plot) {
+  fprintf(stream, "<text x='%d' y='33' font-size='11'>", LEFT);
+  for (size_t k = 0, letters = 0; k < plot->count; k++) {
+    const char *name = plot->series[k].name;
+    if (!name) continue;
+    const bool wraps = letters && letters + strlen(name) > LEGEND_LETTERS;
+    letters = (wraps ? 0 : letters) + strlen(name) + 5;
+    fprintf(stream, "<tspan fill='%s'", plot_colour(k));
+    if (wraps) fprintf(stream, " x='%d' dy='12'", LEFT);
+    fputs(">&#9632; ", stream);
+    put_markup(stream, name);
+    fputs("&#160;&#160;</tspan> ", stream);
+  }
+  fputs("</text>\n", stream);
 }
 
 static void draw_plot(FILE *stream, const struct plot *plot) {
@@ -88,16 +146,9 @@ static void draw_plot(FILE *stream, const struct plot *plot) {
   draw_text(stream, (LEFT + RIGHT) / 2.0, PLOT_HEIGHT - 10, "text-anchor='middle'", plot->x_label);
   draw_text(stream, -(TOP + BOTTOM) / 2.0, 14, "text-anchor='middle' transform='rotate(-90)'",
             plot->y_label);
-  fprintf(stream, "<text x='%d' y='36'>", LEFT);
-  for (size_t k = 0; k < plot->count; k++) {
-    if (!plot->series[k].name) continue;
-    fprintf(stream, "<tspan fill='%s'>&#9632; ", colours[k % 8]);
-    put_markup(stream, plot->series[k].name);
-    fputs("&#160;&#160;</tspan> ", stream);
-  }
-  fputs("</text>\n", stream);
+  draw_legend(stream, plot);
   for (size_t k = 0; k < plot->count; k++)
-    draw_series(stream, &plot->series[k], axes, colours[k % 8]);
+    draw_series(stream, plot, &plot->series[k], axes, plot_colour(k));
 }
 
 void draw_plots(FILE *stream, const struct plot *plots, size_t count) {

@@ -112,7 +112,7 @@ static void colour(double level, uint8_t *rgb) {
 
 static dun_status draw(struct job *job, struct view *view, const char *path) {
   const size_t width = (size_t)view->size[0], height = (size_t)view->size[1];
-  const double start = seconds_now();
+  begin_compute(job);
   view->density = calloc(2 * width * height, sizeof *view->density);
   uint8_t *pixels = calloc(width * height, 3);
   dun_status status =
@@ -127,7 +127,7 @@ static dun_status draw(struct job *job, struct view *view, const char *path) {
     for (size_t k = 0; k < width * height; k++)
       colour((log(view->density[k]) - range[0]) / (range[1] - range[0]),
              pixels + 3 * ((height - 1 - k / width) * width + k % width));
-    job->compute_seconds = seconds_now() - start;
+    end_compute(job);
     status = dun_write_png(path, pixels, width, height, &job->error);
     if (!status)
       say(job, "Wrote %s: %zu x %zu pixels, over %.2g decades of projected density", path, width,

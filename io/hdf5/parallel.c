@@ -7,7 +7,9 @@
 /* Compressed writes would have to be collective, and have hung in HDF5 1.10. */
 void dun_shared_open_together(struct dun_shared *shared) {
   struct dun_h5 *h5 = &shared->h5;
-  if (shared->compression || shared->files == dun_rank_count(shared->ranks)) return;
+  if (shared->compression || shared->files == dun_rank_count(shared->ranks) ||
+      !shared->ranks->wire->communicator)
+    return;
   MPI_Comm all = *(MPI_Comm *)shared->ranks->wire->communicator, writers = all;
   if (shared->files > 1) MPI_Comm_split(all, shared->file, 0, &writers);
   shared->together = true;

@@ -143,7 +143,7 @@ static dun_status label_chunk(const struct dun_job *job) {
 }
 
 static dun_status for_all(struct labelling *l, dun_task_fn *run, struct dun_error *error) {
-  return dun_pool_for(l->c->index.pool, dun_chunks(l->c->index.count), run, l, error);
+  return dun_pool_loop(l->c->index.pool, "label", dun_chunks(l->c->index.count), run, l, error);
 }
 
 static dun_status open_tallies(struct labelling *l, struct dun_error *error) {

@@ -115,7 +115,9 @@ dun_status dun_take(struct dun_bench *bench, size_t count, size_t size, void *po
 /* Frees the blocks after the first `kept`. */
 void dun_give_back(struct dun_bench *bench, size_t kept);
 /* dun_pool_for() on its pool. */
-dun_status dun_bench_for(struct dun_bench *bench, size_t tasks, dun_task_fn *run, void *data);
+dun_status dun_bench_loop(struct dun_bench *bench, const char *name, size_t tasks, dun_task_fn *run,
+                          void *data);
+#define dun_bench_for(bench, tasks, run, data) dun_bench_loop(bench, #run, tasks, run, data)
 /* Lists the places of the bodies of label l from (*starts)[l], in order. */
 dun_status dun_list_by_label(struct dun_bench *bench, size_t count, const struct dun_split *split,
                              uint32_t **places, uint32_t **starts);

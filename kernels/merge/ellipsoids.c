@@ -165,16 +165,16 @@ static dun_status merge_parcels(struct job *job, struct dun_pool *pool, struct d
                                 struct dun_merge_options options, struct dun_merge_report *report,
                                 struct dun_error *error) {
   int64_t counts[2] = {0}; /* small, and linked */
-  const double start = dun_seconds();
+  const double start = dun_clock(dun_pool_ranks(pool));
   DUN_TRY(dun_check_comm(options.pruning.comm, error));
   DUN_TRY(
       link_small(job, pool, options.volume_ratio != 0 ? options.volume_ratio : 20, counts, error));
-  const double linked = dun_seconds();
+  const double linked = dun_clock(dun_pool_ranks(pool));
   DUN_TRY(dun_forest_prune(job->forest, &options.pruning, error));
-  const double pruned = dun_seconds();
+  const double pruned = dun_clock(dun_pool_ranks(pool));
   DUN_TRY(dun_forest_targets(job->forest, job->targets, error));
   DUN_TRY(dun_merge_stars(pool, parcels, job->targets, merge_ellipsoids, &job->e, report, error));
-  double most[] = {linked - start, pruned - linked, dun_seconds() - pruned,
+  double most[] = {linked - start, pruned - linked, dun_clock(dun_pool_ranks(pool)) - pruned,
                    (double)job->forest->rounds};
   DUN_TRY(dun_combine(dun_pool_ranks(pool), DUN_MOST, DUN_F64, most, DUN_COUNT(most), error));
   report->small = counts[0];

@@ -101,7 +101,7 @@ static dun_status list_open(const struct dun_job *job) {
 
 static dun_status run(struct pruning *p, dun_task_fn *pass, struct dun_error *error) {
   const size_t chunks = dun_chunks(p->forest->own);
-  DUN_TRY(dun_pool_for(p->forest->pool, chunks, pass, p, error));
+  DUN_TRY(dun_pool_loop(p->forest->pool, "prune", chunks, pass, p, error));
   p->left = 0;
   for (size_t c = 0; c < chunks; c++) p->left += p->counts[c];
   return DUN_OK;

@@ -49,6 +49,7 @@ enum { DUN_RELINK = 1, DUN_CAPS = 2, DUN_DONE = 4 };
 /* The whole simulation, as of the last meeting. Work is in nanoseconds. */
 struct dun_news {
   unsigned calls;
+  int request;
   uint8_t min_bin, runner_up_bin; /* the lowest of any rank, and of any other */
   uint8_t border_bin, own_border_bin, side_bins[DUN_SIDES], common_bin;
   int64_t updated, drifted, woken, waste, work, most_work; /* of this step */
@@ -88,6 +89,8 @@ void dun_halo_free(struct dun_halo *halo);
 /* split.c: cuts the particles into domain cells, and sends each to its owner. Those that have left
  * remain as holes, for the tree's build to close. */
 dun_status dun_decompose(struct dun_sim *sim, struct dun_error *error);
+/* The particles that a domain cell should not exceed. */
+int64_t dun_domain_limit(const struct dun_sim *sim);
 
 /* notes.c */
 void dun_drop_copies(struct dun_sim *sim);

@@ -22,6 +22,12 @@ struct split {
   size_t leaving;
 };
 
+int64_t dun_domain_limit(const struct dun_sim *sim) {
+  const uint64_t share =
+      sim->total / (uint64_t)DUN_MAX(FEWEST, PER_RANK * dun_rank_count(sim->ranks));
+  return (int64_t)DUN_MAX(share, sim->tree.cell_size);
+}
+
 static bool is_open(const struct range *range, int64_t limit) {
   return range->count > limit && range->bits;
 }
@@ -91,10 +97,8 @@ static dun_status plan_moves(struct split *s, struct dun_error *error) {
   DUN_TRY(dun_sort_particles(&sim->tree, &sim->particles, sim->pool, 0, &s->items, &count, error));
   const struct range all = {0, KEY_BITS, 0, count, (int64_t)sim->total};
   if (sim->total && !DUN_APPEND(s->ranges, all)) return dun_no_memory(error, "the domain cells");
-  const uint64_t share =
-      sim->total / (uint64_t)DUN_MAX(FEWEST, PER_RANK * dun_rank_count(sim->ranks));
   for (bool any = true; any;)
-    DUN_TRY(halve(s, (int64_t)DUN_MAX(share, sim->tree.cell_size), &any, error));
+    DUN_TRY(halve(s, dun_domain_limit(sim), &any, error));
   DUN_TRY(choose_owners(s, error));
 
   s->rows = dun_alloc(count, sizeof *s->rows);

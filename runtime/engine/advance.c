@@ -21,15 +21,38 @@ static void drop_anchor(const struct dun_sim *sim, struct dun_tile *tile) {
   }
 }
 
-/* Of the particle's kept columns, the first that is not finite; NULL if all are. */
-static const char *spoilt_column(const struct dun_sim *sim, const struct dun_tile *tile,
-                                 unsigned lane) {
-  for (size_t c = 0; c < sim->plan.slots.count; c++) {
-    const struct dun_slot *slot = dun_sim_slot(sim, c);
-    for (unsigned w = 0; w < slot->words; w++)
-      if (!isfinite(tile->lines[slot->anchor + w][lane])) return slot->column.name;
-  }
-  return NULL;
+/* The first stage of the step that has left the particle a value that is not finite, and the column
+ * of that; or else a kept column that came to it so. The column is NULL if all is well. */
+struct culprit {
+  const char *column, *stage, *module;
+};
+
+static const char *column_at(const struct dun_sim *sim, unsigned line) {
+  const struct dun_slot *slot = sim->plan.slots.items;
+  while (line - slot->live >= slot->words && line - slot->kicked >= slot->words &&
+         line - slot->anchor >= slot->words)
+    slot++;
+  return slot->column.name;
+}
+
+static struct culprit find_culprit(const struct dun_sim *sim, const struct dun_tile *tile,
+                                   unsigned lane) {
+  const dun_stages *const lists[] = {&sim->plan.drifts, &sim->plan.work, &sim->plan.kicks,
+                                     &sim->plan.starts};
+  const dun_columns later = dun_written_by(&sim->plan.work);
+  for (size_t l = 0; l < DUN_COUNT(lists); l++)
+    DUN_FOR_STAGES_IN (stage, *lists[l])
+      for (unsigned w = 0; w < stage->writes.count; w++) {
+        if (isfinite(tile->lines[stage->writes.at[w]][lane])) continue;
+        const char *column = column_at(sim, stage->writes.at[w]);
+        const size_t c = (size_t)(dun_plan_slot(&sim->plan, column) - sim->plan.slots.items);
+        if (l || !(later & dun_column_bit(c)))
+          return (struct culprit){column, stage->code->name_, stage->module};
+      }
+  for (unsigned line = 0; line < sim->plan.kept_lines; line++)
+    if (!isfinite(tile->lines[line][lane]))
+      return (struct culprit){column_at(sim, line), "unknown", "the run"};
+  return (struct culprit){0};
 }
 
 static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile *tile,
@@ -40,11 +63,11 @@ static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile 
     for (size_t lane = 0; lane < DUN_TILE; lane++) zero[lane] += 0 * tile->lines[k][lane];
   }
   DUN_FOR_LANES_IN (lane, tile->active) {
-    const char *column = isnan(zero[lane]) ? spoilt_column(sim, tile, lane) : NULL;
-    if (column)
-      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite%s",
-                      sim->options.time_begin + sim->time, column,
-                      (unsigned long long)tile->id[lane],
+    const struct culprit c = isnan(zero[lane]) ? find_culprit(sim, tile, lane) : (struct culprit){0};
+    if (c.column)
+      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite after stage %s of %s%s",
+                      sim->options.time_begin + sim->time, c.column,
+                      (unsigned long long)tile->id[lane], c.stage, c.module,
                       sim->step ? ""
                                 : "; --check finds a member that a stage has not named, or else "
                                   "the units may not let it fit single precision");

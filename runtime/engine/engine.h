@@ -87,6 +87,7 @@ struct dun_sim {
   uint64_t total;             /* and on all */
   uint64_t updates;           /* on all ranks, so far */
   int64_t rebuilds;
+  bool checkpointed; /* so the newest checkpoint is its own, and sound */
   int64_t load; /* this rank's work in earlier steps, since the partitioner reset it */
 
   /* Times inside the engine are measured from time_begin. */

@@ -156,6 +156,11 @@ dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
                   sim->state == DUN_BROKEN ? "has failed" : "has not been loaded");
 }
 
+/* Cells' last tiles are part empty, and a rebuild or a snapshot needs some more for a while. */
+size_t dun_sim_particle_bytes(const struct dun_sim *sim) {
+  return (sim->particles.tile_bytes + sizeof(struct dun_bounds)) * 33 / 32 / DUN_TILE + 112;
+}
+
 size_t dun_sim_count(const struct dun_sim *sim) {
   return sim->count;
 }

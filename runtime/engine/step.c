@@ -1,5 +1,4 @@
 /* One step, from the clock to the report. */
-#include "runtime/base/clock.h"
 #include "runtime/engine/audit.h"
 
 /* A rebuild takes about as long as this much waste for each particle. */
@@ -151,7 +150,7 @@ static void take_tallies(struct dun_sim *sim, double seconds, struct dun_step_re
 
 static dun_status step(struct dun_sim *sim, struct dun_step_report *report,
                        struct dun_error *error) {
-  const double start = dun_seconds();
+  const double start = dun_clock(sim->ranks);
   const struct dun_traffic before = dun_traffic_of(sim->ranks);
   const int64_t tick = next_tick(sim), links = sim->halo.links;
   *report = (struct dun_step_report){.step = sim->step + 1,
@@ -162,7 +161,7 @@ static dun_status step(struct dun_sim *sim, struct dun_step_report *report,
   sim->traffic = before;
   for (int w = 0; w < dun_pool_threads(sim->pool); w++) sim->hands[w].tally = (struct dun_tally){0};
   DUN_TRY(take_step(sim, tick, error));
-  take_tallies(sim, dun_seconds() - start, report);
+  take_tallies(sim, dun_clock(sim->ranks) - start, report);
   sim->updates += report->updated;
   sim->waste += (uint64_t)sim->news.waste;
   if (!dun_sim_finished(sim)) {
@@ -175,6 +174,7 @@ static dun_status step(struct dun_sim *sim, struct dun_step_report *report,
   report->rebuilt |= sim->step == 0;
   report->links = (int)(sim->halo.links - links);
   report->reductions = (int)(dun_traffic_of(sim->ranks).votes - before.votes);
+  report->request = sim->news.request;
   report->messages = (uint64_t)sim->news.messages;
   report->bytes = (uint64_t)sim->news.bytes;
   return DUN_OK;
@@ -183,7 +183,7 @@ static dun_status step(struct dun_sim *sim, struct dun_step_report *report,
 /* A step that succeeds ends with a meeting, so only a failure needs agreeing on. */
 dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
                         struct dun_error *error) {
-  const double start = dun_seconds();
+  const double start = dun_clock(sim->ranks);
   DUN_TRY(dun_require_running(sim, error));
   if (dun_sim_finished(sim)) return dun_fail(error, DUN_INVALID, "the simulation has finished");
   struct dun_step_report done;
@@ -191,7 +191,7 @@ dun_status dun_sim_step(struct dun_sim *sim, struct dun_step_report *report,
   const dun_status status = step(sim, &done, error);
   if (status) return dun_agree(sim->ranks, status, error);
   sim->state = DUN_RUNNING;
-  done.seconds = dun_seconds() - start;
+  done.seconds = dun_clock(sim->ranks) - start;
   if (report) *report = done;
   return DUN_OK;
 }

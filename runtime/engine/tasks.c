@@ -61,6 +61,7 @@ static dun_status run_order(const struct dun_job *job) {
   const double start = dun_seconds(), work_before = work_done(sim, hand, start);
   const size_t updated = hand->tally.updated;
   dun_status status = DUN_OK;
+  dun_job_cells(job, order.cell, order.other);
   switch (order.kind) {
   case DUN_DO_UNIT:
     status = run_unit(sim, hand, order, job->error);
@@ -177,12 +178,17 @@ static dun_task join_border(struct dun_sim *sim, const uint32_t *cells, size_t c
   return join;
 }
 
+const char *dun_sim_task_name(const struct dun_sim *sim, size_t index) {
+  if (index >= sim->plan.units.count) return NULL;
+  const struct dun_unit *unit = &sim->plan.units.items[index];
+  return unit->end > unit->first ? sim->plan.work.items[unit->first].code->name_ : "advance";
+}
+
 static dun_status add_unit(struct dun_sim *sim, size_t u, uint32_t cell, struct dun_error *error) {
-  const struct dun_unit *unit = &sim->plan.units.items[u];
   struct dun_cell_work *work = work_of(sim, cell);
   work->earlier_task = work->task;
   return add_task(
-      sim, unit->end > unit->first ? sim->plan.work.items[unit->first].code->name_ : "advance",
+      sim, dun_sim_task_name(sim, u),
       (struct dun_order){DUN_DO_UNIT, (uint32_t)u, cell, cell}, &work->task, error);
 }
 

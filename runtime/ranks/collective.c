@@ -31,14 +31,16 @@ static void spread_failure(struct dun_ranks *ranks, int culprit, dun_status stat
                            const struct dun_error *error) {
   struct {
     dun_status status;
+    bool stuck;
     struct dun_error error;
-  } news = {.status = status ? status : DUN_SYSTEM};
+  } news = {status ? status : DUN_SYSTEM, .stuck = ranks->watchdog.stuck};
   if (status && error)
     dun_error_set(&news.error, "%s", error->message);
   else
     dun_error_set(&news.error, "a rank has failed, and gave no reason to dun_agree()");
   ranks->post.alarmed = true;
   dun_collect(ranks, &(struct dun_collective){DUN_BROADCAST, &news, sizeof news, .root = culprit});
+  if (news.stuck) dun_list_the_stuck(ranks, &news.error);
   ranks->status = news.status;
   ranks->failure = news.error;
 }

@@ -3,11 +3,13 @@
 
 #include <dunlin/mpi.h>
 
-enum { PIECE_BYTES = 1 << 24, MOST_PIECE_BYTES = 1 << 30, LIVE = 64, MOST_LIVE = 1 << 14 };
+#include <stdio.h>
+
+enum { PATIENCE = 10, MOST_PIECE_BYTES = 1 << 30, MOST_LIVE = 1 << 14 };
 
 struct mpi_wire {
   struct dun_wire wire;
-  MPI_Comm communicator;
+  MPI_Comm communicator, for_rolls;
   MPI_Op merge;
   MPI_Datatype row; /* of the collective under way */
   MPI_Request *requests;
@@ -47,7 +49,7 @@ static void collect(struct dun_wire *wire, const struct dun_collective *c) {
   const MPI_Datatype types[] = {MPI_FLOAT, MPI_DOUBLE, MPI_UINT64_T, MPI_INT64_T};
   const MPI_Op operations[] = {MPI_SUM, MPI_MIN, MPI_MAX};
   void *const same = MPI_IN_PLACE; /* NOLINT(performance-no-int-to-ptr) */
-  MPI_Request *request = &mpi->requests[wire->slots - 1];
+  MPI_Request *request = &mpi->requests[wire->slots - DUN_COLLECTIVE_SLOT];
   MPI_Comm all = mpi->communicator;
   const int count = (int)c->count;
   switch (c->kind) {
@@ -84,14 +86,28 @@ static int finished(struct dun_wire *wire, const int **slots) {
   return count == MPI_UNDEFINED ? 0 : count;
 }
 
-static void close_wire(struct dun_wire *wire, int listener) {
+static void call_roll(struct dun_wire *wire, int64_t *values, size_t count) {
   struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  MPI_Iallreduce(MPI_IN_PLACE, /* NOLINT(performance-no-int-to-ptr) */
+                 values, (int)count, MPI_INT64_T, MPI_SUM, mpi->for_rolls,
+                 &mpi->requests[wire->slots - DUN_ROLL_SLOT]);
+}
+
+static void give_up(struct dun_wire *wire, const char *reason) {
+  fprintf(stderr, "dunlin: error: on rank %d: %s\n", wire->rank, reason);
+  MPI_Abort(((struct mpi_wire *)wire)->communicator, 1);
+}
+
+static void close_wire(struct dun_wire *wire) {
+  struct mpi_wire *mpi = (struct mpi_wire *)wire;
+  const int listener = wire->slots - DUN_BATCH_SLOT;
   if (mpi->requests[listener] != MPI_REQUEST_NULL) {
     MPI_Cancel(&mpi->requests[listener]);
     MPI_Wait(&mpi->requests[listener], mpi->statuses);
   }
   if (mpi->row != MPI_DATATYPE_NULL) MPI_Type_free(&mpi->row);
   MPI_Op_free(&mpi->merge);
+  MPI_Comm_free(&mpi->for_rolls);
   MPI_Comm_free(&mpi->communicator);
   free(mpi);
 }
@@ -120,7 +136,7 @@ static void open_wire(struct mpi_wire *mpi, MPI_Comm communicator, int slots) {
   char name[MPI_MAX_PROCESSOR_NAME];
   int length, level;
   *mpi = (struct mpi_wire){
-      .wire = {start, collect, finished, close_wire, split, &mpi->communicator, .slots = slots},
+      .wire = {start, collect, finished, close_wire, split, call_roll, give_up, &mpi->communicator, .slots = slots},
       .row = MPI_DATATYPE_NULL};
   mpi->statuses = (MPI_Status *)(mpi + 1);
   mpi->requests = (MPI_Request *)(mpi->statuses + slots);
@@ -129,6 +145,8 @@ static void open_wire(struct mpi_wire *mpi, MPI_Comm communicator, int slots) {
   MPI_Comm_idup(communicator, &mpi->communicator, mpi->requests);
   await(mpi->requests);
   MPI_Comm_set_errhandler(mpi->communicator, MPI_ERRORS_ARE_FATAL);
+  MPI_Comm_idup(mpi->communicator, &mpi->for_rolls, mpi->requests);
+  await(mpi->requests);
   MPI_Comm_rank(mpi->communicator, &mpi->wire.rank);
   MPI_Comm_size(mpi->communicator, &mpi->wire.size);
   MPI_Op_create(merge, true, &mpi->merge);
@@ -146,14 +164,14 @@ dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_option
   MPI_Initialized(&running);
   if (!running || communicator == MPI_COMM_NULL)
     return dun_fail(error, DUN_INVALID, "MPI is not initialised, or the communicator is null");
-  if (!chosen.piece_bytes) chosen.piece_bytes = PIECE_BYTES;
-  if (!chosen.live_requests) chosen.live_requests = LIVE;
+  if (!chosen.piece_bytes) chosen.piece_bytes = DUN_PIECE_BYTES;
+  if (!chosen.live_requests) chosen.live_requests = DUN_LIVE_REQUESTS;
   const bool valid = chosen.piece_bytes <= MOST_PIECE_BYTES && chosen.live_requests > 0 &&
                      chosen.live_requests <= MOST_LIVE && chosen.delay >= 0 && chosen.jitter >= 0;
 
   /* Until the handle exists, the ranks agree on the caller's communicator. */
   MPI_Comm_size(communicator, &size);
-  const int slots = valid ? 2 * chosen.live_requests + 2 : 2;
+  const int slots = (valid ? 2 * chosen.live_requests : 0) + DUN_FIXED_SLOTS;
   struct mpi_wire *mpi = malloc(
       sizeof *mpi + (size_t)slots * (sizeof(MPI_Status) + sizeof(MPI_Request) + sizeof(int)));
   struct dun_ranks *made = dun_ranks_allocate(size, slots);
@@ -173,6 +191,7 @@ dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_option
   }
   open_wire(mpi, communicator, slots);
   made->piece_bytes = chosen.piece_bytes;
+  made->watchdog.patience = chosen.patience > 0 ? chosen.patience : PATIENCE;
   made->post.delay = chosen.delay;
   made->post.jitter = chosen.jitter;
   dun_ranks_start(made, &mpi->wire);

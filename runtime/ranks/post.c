@@ -94,7 +94,7 @@ void dun_post_alarm(struct dun_ranks *ranks) {
 
 void dun_post_listen(struct dun_ranks *ranks) {
   ranks->post.unread = 0;
-  ranks->wire->start(ranks->wire, ranks->wire->slots - 2, false, ranks->post.heard, DUN_BATCH_BYTES,
+  ranks->wire->start(ranks->wire, ranks->wire->slots - DUN_BATCH_SLOT, false, ranks->post.heard, DUN_BATCH_BYTES,
                      DUN_ANY_RANK, DUN_TAG_BATCH);
 }
 

@@ -19,7 +19,7 @@ struct dun_ranks *dun_ranks_allocate(int size, int slots) {
   ranks->slots = ranks->post.open + count;
   ranks->post.opened = (void *)(ranks->slots + requests);
   int *free_slots = ranks->post.opened + count;
-  const int each = (slots - 2) / 2;
+  const int each = (slots - DUN_FIXED_SLOTS) / 2;
   for (int slot = 0; slot < 2 * each; slot++) free_slots[slot] = slot;
   ranks->sends = (struct dun_channel){.free_slots = free_slots, each, each};
   ranks->receives = (struct dun_channel){.free_slots = free_slots + each, each, each};
@@ -39,7 +39,7 @@ static void find_sharers(struct dun_ranks *ranks) {
     ranks->sharers += ranks->scratch[r] == mine;
     ranks->share += ranks->scratch[r] == mine && r < ranks->rank;
   }
-  ranks->crowded = ranks->sharers > count;
+  ranks->crowded = ranks->sharers > count && !ranks->wire->seat;
 }
 
 void dun_ranks_start(struct dun_ranks *ranks, struct dun_wire *wire) {
@@ -53,10 +53,10 @@ void dun_ranks_start(struct dun_ranks *ranks, struct dun_wire *wire) {
 
 /* A failure leaves letters on their way, and MPI must not be shut down over them. */
 static bool drain(struct dun_ranks *ranks) {
-  for (const double start = dun_seconds();;) {
+  for (const double start = dun_clock(ranks);;) {
     dun_progress(ranks);
     const bool busy = !dun_channel_idle(&ranks->sends) || !dun_channel_idle(&ranks->receives);
-    int64_t left[] = {ranks->post.in_flight, busy, dun_seconds() - start > DRAIN_SECONDS};
+    int64_t left[] = {ranks->post.in_flight, busy, dun_clock(ranks) - start > DRAIN_SECONDS};
     dun_collect(ranks, &(struct dun_collective){DUN_ALL_REDUCE, left, 3, .type = DUN_I64});
     if (!left[0] && !left[1]) return true;
     if (left[2]) return false;
@@ -66,14 +66,20 @@ static bool drain(struct dun_ranks *ranks) {
 void dun_ranks_free(struct dun_ranks *ranks) {
   if (!ranks) return;
   (void)dun_agree(ranks, DUN_OK, NULL);
+  dun_watchdog_end(ranks);
   if (!drain(ranks)) return; /* MPI may yet write to the memory */
   while (ranks->post.inbox.first) {
     struct dun_letter *letter = ranks->post.inbox.first;
     ranks->post.inbox.first = letter->next;
     free(letter);
   }
-  ranks->wire->close(ranks->wire, ranks->wire->slots - 2);
+  ranks->wire->close(ranks->wire);
+  free(ranks->events.list.items);
   free(ranks);
+}
+
+double dun_clock(const struct dun_ranks *ranks) {
+  return ranks && ranks->wire->seat ? dun_seat_time(ranks->wire->seat) : dun_seconds();
 }
 
 int dun_rank(const struct dun_ranks *ranks) {

@@ -7,6 +7,7 @@
 #define DUN_RANKS_H
 
 #include "runtime/base/clock.h"
+#include "runtime/base/events.h"
 #include "runtime/base/fixed.h"
 #include "runtime/base/memory.h"
 #include "runtime/base/spin.h"
@@ -63,12 +64,22 @@ struct dun_post {
 
 /* What a vote can carry besides failures. */
 struct dun_ballot {
-  int64_t sum[8], most[8];
+  int64_t sum[9], most[9];
 };
 
 /* What a rank has done so far. Collectives count as no messages. */
 struct dun_traffic {
   int64_t messages, bytes, votes;
+  double waited; /* seconds, outside graphs */
+};
+
+struct dun_watchdog {
+  double patience, since;
+  bool moved, still;   /* since it last looked; since the last roll call */
+  bool open, answered; /* a roll call */
+  bool closing, stuck;
+  int64_t calls, roll[2];
+  char waits[224]; /* what this rank's tasks awaited, when their run was given up */
 };
 
 struct dun_ranks {
@@ -82,6 +93,8 @@ struct dun_ranks {
   bool collecting;
   struct dun_post post;
   struct dun_traffic traffic;
+  struct dun_watchdog watchdog;
+  struct dun_events events; /* its pieces and waits, for a trace */
   void *tally;      /* of the last vote */
   int64_t *scratch; /* two for each rank */
   dun_status status;
@@ -111,7 +124,22 @@ static inline int dun_share_of(uint64_t count, uint64_t index, int parts) {
   return part;
 }
 
-/* ranks.c, for mpi.c. The first is released by free() until the second has been called. */
+/* Of a collective. */
+static inline int dun_hops(int ranks) {
+  return ranks > 1 ? 32 - __builtin_clz((unsigned)ranks - 1) : 0;
+}
+
+/* A modelled rank's clock. The second moves it on to `until`, or to the wire's next news. */
+double dun_seat_time(const struct dun_seat *seat);
+double dun_seat_wait(struct dun_seat *seat, double until);
+
+/* watchdog.c. The first is called while a rank waits, and is true if all do so for good. The others
+ * are collective; the last gives every rank's `waits`. */
+bool dun_is_stuck(struct dun_ranks *ranks, bool in_graph);
+void dun_watchdog_end(struct dun_ranks *ranks);
+void dun_list_the_stuck(struct dun_ranks *ranks, struct dun_error *error);
+
+/* ranks.c, for the wires. The first is released by free() until the second has been called. */
 struct dun_ranks *dun_ranks_allocate(int size, int slots);
 void dun_ranks_start(struct dun_ranks *ranks, struct dun_wire *wire);
 
@@ -130,6 +158,10 @@ bool dun_channel_idle(const struct dun_channel *channel);
 bool dun_progress(struct dun_ranks *ranks);
 void dun_transfers_await(struct dun_ranks *ranks, const struct dun_transfer *transfers,
                          size_t count);
+/* Until the letters have left, or there is an alarm. */
+void dun_sends_await(struct dun_ranks *ranks);
+/* With a delay for experiments, waits that out so many times. */
+void dun_linger(struct dun_ranks *ranks, int hops);
 /* Runs a collective to its end, with no vote before it. */
 void dun_collect(struct dun_ranks *ranks, const struct dun_collective *collective);
 

@@ -45,6 +45,7 @@ static void hear_of_arrivals(struct dun_route *route, struct dun_leg *notices) {
     dun_transfer_start(&ranks->receives, &route->transfers[started++]);
   }
   dun_transfers_await(ranks, route->transfers, started);
+  dun_linger(route->ranks, 1);
   qsort(route->in, route->in_count, sizeof *route->in, by_rank);
 }
 
@@ -131,6 +132,7 @@ static dun_status travel(const struct dun_route *route, struct side from, struct
   size_t started = start_side(route, to, false, row_bytes, piece, route->transfers);
   started += start_side(route, from, true, row_bytes, piece, route->transfers + started);
   dun_transfers_await(route->ranks, route->transfers, started);
+  dun_linger(route->ranks, 1);
   return DUN_OK;
 }
 
@@ -184,6 +186,7 @@ static void stream(const struct dun_route *route, const void *column, size_t row
     }
   }
   dun_transfers_await(ranks, sends, BUFFERS + receives);
+  dun_linger(ranks, 1);
 }
 
 dun_status dun_route_send(const struct dun_route *route, const void *column, size_t row_bytes,

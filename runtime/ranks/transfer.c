@@ -45,8 +45,12 @@ static void fill_slots(struct dun_ranks *ranks, struct dun_channel *channel) {
     transfer->live++;
     transfer->posted += bytes;
     if (bytes == left) channel->first = transfer->next;
-    ranks->traffic.messages += sending;
-    ranks->traffic.bytes += sending ? (int64_t)bytes : 0;
+    if (!sending) continue;
+    ranks->traffic.messages++;
+    ranks->traffic.bytes += (int64_t)bytes;
+    if (ranks->events.on)
+      dun_note_event(&ranks->events, (struct dun_event){dun_clock(ranks), .bytes = bytes,
+                                                        .peer = transfer->rank, .type = DUN_PIECE_SENT});
   }
 }
 
@@ -65,10 +69,14 @@ bool dun_progress(struct dun_ranks *ranks) {
   fill_slots(ranks, &ranks->receives);
   const int count = ranks->wire->finished(ranks->wire, &slots);
   for (int k = 0; k < count; k++) {
-    if (slots[k] == ranks->wire->slots - 1)
+    const int from_end = ranks->wire->slots - slots[k];
+    ranks->watchdog.moved |= from_end != DUN_ROLL_SLOT;
+    if (from_end == DUN_COLLECTIVE_SLOT)
       ranks->collecting = false;
-    else if (slots[k] == ranks->wire->slots - 2)
+    else if (from_end == DUN_BATCH_SLOT)
       ranks->post.unread = 1;
+    else if (from_end == DUN_ROLL_SLOT)
+      ranks->watchdog.open = false, ranks->watchdog.answered = true;
     else
       free_slot(ranks, slots[k]);
   }
@@ -76,23 +84,62 @@ bool dun_progress(struct dun_ranks *ranks) {
   return count;
 }
 
-static void wait_a_little(struct dun_ranks *ranks, struct dun_backoff *backoff) {
-  if (dun_progress(ranks))
-    backoff->round = 0;
-  else
-    dun_back_off(backoff);
+struct wait {
+  struct dun_ranks *ranks;
+  struct dun_backoff backoff;
+  double start;
+};
+
+static struct wait begin_wait(struct dun_ranks *ranks) {
+  ranks->watchdog.moved = true;
+  return (struct wait){ranks, {.crowded = ranks->crowded}, dun_clock(ranks)};
+}
+
+static void wait_a_little(struct wait *wait) {
+  struct dun_seat *seat = wait->ranks->wire->seat;
+  if (dun_progress(wait->ranks)) {
+    wait->backoff.round = 0;
+  } else if (seat) {
+    dun_seat_wait(seat, INFINITY);
+  } else {
+    (void)dun_is_stuck(wait->ranks, false); /* the ranks in graphs will say so */
+    dun_back_off(&wait->backoff);
+  }
+}
+
+static void end_wait(const struct wait *wait) {
+  const struct dun_event event = {wait->start, dun_clock(wait->ranks), .type = DUN_WAITED};
+  wait->ranks->traffic.waited += event.end - event.start;
+  dun_note_event(&wait->ranks->events, event);
 }
 
 void dun_transfers_await(struct dun_ranks *ranks, const struct dun_transfer *transfers,
                          size_t count) {
-  struct dun_backoff backoff = {.crowded = ranks->crowded};
+  struct wait wait = begin_wait(ranks);
   for (size_t k = 0; k < count; k++)
-    while (!dun_transfer_done(&transfers[k])) wait_a_little(ranks, &backoff);
+    while (!dun_transfer_done(&transfers[k])) wait_a_little(&wait);
+  end_wait(&wait);
+}
+
+void dun_sends_await(struct dun_ranks *ranks) {
+  struct wait wait = begin_wait(ranks);
+  while (dun_progress(ranks)) continue;
+  while (!ranks->post.alarmed && !dun_channel_idle(&ranks->sends)) wait_a_little(&wait);
+  end_wait(&wait);
+}
+
+void dun_linger(struct dun_ranks *ranks, int hops) {
+  if (ranks->post.delay == 0) return;
+  struct wait wait = begin_wait(ranks);
+  while (dun_seconds() - wait.start < hops * ranks->post.delay) wait_a_little(&wait);
+  end_wait(&wait);
 }
 
 void dun_collect(struct dun_ranks *ranks, const struct dun_collective *collective) {
-  struct dun_backoff backoff = {.crowded = ranks->crowded};
+  struct wait wait = begin_wait(ranks);
   ranks->collecting = true;
   ranks->wire->collect(ranks->wire, collective);
-  while (ranks->collecting) wait_a_little(ranks, &backoff);
+  while (ranks->collecting) wait_a_little(&wait);
+  end_wait(&wait);
+  dun_linger(ranks, dun_hops(ranks->size));
 }

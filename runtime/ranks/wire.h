@@ -1,6 +1,5 @@
 /* All that the runtime asks of MPI. Nothing here but `split` blocks: MPICH spins in blocking calls,
- * which makes more ranks than cores crawl. mpi.c is the one implementation, and a build without MPI
- * has none.
+ * which makes more ranks than cores crawl. mpi.c implements it, and so does a modelled cluster.
  */
 #ifndef DUN_WIRE_H
 #define DUN_WIRE_H
@@ -35,19 +34,27 @@ struct dun_collective {
   const int *counts, *starts;
 };
 
-/* A request lives in a numbered slot. The last slot is that of collectives. */
+enum { DUN_PIECE_BYTES = 1 << 24, DUN_LIVE_REQUESTS = 64 }; /* the defaults */
+/* A request lives in a numbered slot. These count back from the number of slots. */
+enum { DUN_COLLECTIVE_SLOT = 1, DUN_BATCH_SLOT, DUN_ROLL_SLOT, DUN_FIXED_SLOTS = DUN_ROLL_SLOT };
+
 struct dun_wire {
   void (*start)(struct dun_wire *wire, int slot, bool sending, void *data, size_t bytes, int rank,
                 enum dun_tag tag);
   void (*collect)(struct dun_wire *wire, const struct dun_collective *collective);
   /* Points `slots` at those that have finished since the last call, and returns how many. */
   int (*finished)(struct dun_wire *wire, const int **slots);
-  /* Cancels the receive in `listener`, and frees the wire. */
-  void (*close)(struct dun_wire *wire, int listener);
+  /* Cancels the receive of the next batch, and frees the wire. */
+  void (*close)(struct dun_wire *wire);
   /* Collective. The members get a handle of their own, in the same order, and the others NULL. */
   dun_status (*split)(struct dun_ranks *ranks, bool member, struct dun_ranks **few,
                       struct dun_error *error);
-  void *communicator; /* an MPI_Comm, for parallel HDF5 and RMA */
+  /* A sum in place, in an order apart from the collectives'; and the end of the job. Or NULL. */
+  void (*call_roll)(struct dun_wire *wire, int64_t *values, size_t count);
+  void (*give_up)(struct dun_wire *wire, const char *reason);
+  /* It has one of these: an MPI_Comm, for parallel HDF5 and RMA, or a place in a model. */
+  void *communicator;
+  struct dun_seat *seat;
   int rank, size, slots;
   bool any_thread; /* may call MPI, one at a time */
   uint64_t host;   /* a hash of the node's name */

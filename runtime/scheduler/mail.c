@@ -1,5 +1,6 @@
 #include "runtime/scheduler/pool.h"
 
+#include <stdio.h>
 #include <string.h>
 
 /* Between the polls of busy workers. Sends made meanwhile share their batches. */
@@ -45,6 +46,8 @@ dun_status dun_mail_open(struct dun_pool *pool, struct dun_graph *graph, struct 
   }
   dun_spin_lock(&ranks->post.lock);
   pool->mail.awaited = awaited;
+  atomic_store(&pool->mail.expecting, awaited > 0);
+  ranks->watchdog.moved = true;
   atomic_store(&pool->mail.open, true);
   dun_spin_unlock(&ranks->post.lock);
   return DUN_OK;
@@ -53,7 +56,7 @@ dun_status dun_mail_open(struct dun_pool *pool, struct dun_graph *graph, struct 
 static void release(struct dun_pool *pool, struct dun_address *address, dun_task *ready) {
   struct dun_task_state *task = &pool->graph->tasks.items[address->task];
   address->state = DUN_IDLE;
-  pool->mail.awaited--;
+  if (!--pool->mail.awaited) atomic_store(&pool->mail.expecting, false);
   if (atomic_fetch_sub_explicit(&task->waits, 1, memory_order_acq_rel) != 1) return;
   task->next = *ready;
   *ready = address->task;
@@ -94,11 +97,40 @@ static void deliver(struct dun_pool *pool, double now, dun_task *ready) {
   }
 }
 
+static void describe_waits(const struct dun_pool *pool) {
+  enum { SHOWN = 2, SIZE = sizeof pool->ranks->watchdog.waits };
+  const struct dun_graph *graph = pool->graph;
+  const struct dun_letter *spare = pool->mail.early.first;
+  char *text = pool->ranks->watchdog.waits;
+  *text = '\0';
+  for (size_t k = 0, shown = 0; k < graph->running.count && shown < SHOWN; k++) {
+    const struct dun_address *address = &graph->addresses.items[graph->running.items[k]];
+    if (address->state != DUN_IDLE)
+      snprintf(text + strlen(text), SIZE - strlen(text), "%stask %u (%.30s) awaits tag %llu from rank %d",
+               shown++ ? ", " : "", address->task, graph->notes.items[address->task].name,
+               (unsigned long long)address->tag, address->rank);
+  }
+  if (pool->mail.awaited > SHOWN)
+    snprintf(text + strlen(text), SIZE - strlen(text), ", and %zu more", pool->mail.awaited - SHOWN);
+  if (spare)
+    snprintf(text + strlen(text), SIZE - strlen(text), "; no task has claimed tag %llu from rank %d",
+             (unsigned long long)spare->tag, spare->transfer.rank);
+}
+
+static bool is_stuck(struct dun_pool *pool) {
+  const size_t unfinished = atomic_load(&pool->unfinished);
+  if (atomic_load(&pool->working) || pool->mail.coming.first || unfinished != pool->mail.unfinished)
+    pool->ranks->watchdog.moved = true;
+  pool->mail.unfinished = unfinished;
+  return pool->ranks->watchdog.stuck = dun_is_stuck(pool->ranks, true);
+}
+
 /* The receive tasks are let go without their letters, and skipped like all the rest. */
 static void give_up(struct dun_pool *pool, dun_task *ready) {
   int none = 0;
   atomic_compare_exchange_strong(&pool->failed, &none, DUN_FAILED_ELSEWHERE);
   dun_post_alarm(pool->ranks);
+  describe_waits(pool);
   for (size_t k = 0; pool->mail.awaited; k++) {
     struct dun_address *address = &pool->graph->addresses.items[pool->graph->running.items[k]];
     if (address->state != DUN_IDLE) release(pool, address, ready);
@@ -119,6 +151,7 @@ dun_task dun_mail_poll(struct dun_pool *pool, bool busy, bool *moved) {
       sort_inbox(pool);
       deliver(pool, now, &ready);
     }
+    if (mail->awaited && !busy && is_stuck(pool)) give_up(pool, &ready);
   }
   dun_spin_unlock(&post->lock);
   return ready;
@@ -147,11 +180,11 @@ dun_status dun_mail_close(struct dun_pool *pool, dun_status status, struct dun_e
     address->letter = NULL;
   }
   if (status) dun_post_alarm(ranks);
-  for (struct dun_backoff backoff = {.crowded = ranks->crowded};; dun_back_off(&backoff)) {
-    while (dun_progress(ranks)) backoff.round = 0;
-    if (ranks->post.alarmed || dun_channel_idle(&ranks->sends)) break;
-  }
+  dun_sends_await(ranks);
   if (status && status != DUN_ELSEWHERE) return status;
+  if (ranks->watchdog.stuck)
+    return dun_fail(error, DUN_INVALID, "no task can progress. On rank %d, %s", ranks->rank,
+                    ranks->watchdog.waits);
   if (ranks->post.starved) return dun_no_memory(error, "a message from another rank");
   return ranks->post.alarmed ? dun_fail(error, DUN_ELSEWHERE, "another rank has failed") : DUN_OK;
 }
@@ -178,7 +211,14 @@ dun_status dun_mail_run(struct dun_pool *pool, dun_task task, struct dun_job *jo
   }
   DUN_TRY(run ? run(job) : DUN_OK);
   struct dun_letter *letter = address->letter ? address->letter : dun_letter_create(0);
+  struct dun_event *event = job->event_;
   address->letter = NULL;
+  if (event && letter) {
+    event->type = address->sending ? DUN_TASK_SENT : DUN_TASK_RECEIVED;
+    event->index = address->tag;
+    event->peer = address->rank;
+    event->bytes = letter->transfer.bytes;
+  }
   if (!address->sending) {
     free(letter);
     return DUN_OK;

@@ -31,8 +31,9 @@ static dun_status place_workers(struct dun_pool *pool, const struct dun_pool_opt
   const int sharers = ranks ? ranks->sharers : 1, allowed = DUN_MAX(all / sharers, 1);
   const int first = ranks ? (int)dun_share((uint64_t)all, ranks->share, sharers) : 0;
   pool->threads = options->threads ? options->threads : DUN_MIN(allowed, DUN_MOST_WORKERS);
-  pool->crowded = ranks && (long)pool->threads * sharers > all;
-  if (pool->crowded) ranks->crowded = true;
+  pool->seat = ranks ? ranks->wire->seat : NULL;
+  pool->crowded = !pool->seat && (long)pool->threads * sharers > all;
+  if (pool->crowded && ranks) ranks->crowded = true;
   pool->workers = dun_alloc_zeroed((size_t)pool->threads, sizeof *pool->workers);
   const bool pin = options->pinning == DUN_PIN_ALWAYS ||
                    (options->pinning == DUN_PIN_AUTO && pool->threads == allowed);
@@ -73,7 +74,7 @@ dun_status dun_pool_create(const struct dun_pool_options *options, struct dun_po
   made->mutex = (pthread_mutex_t)PTHREAD_MUTEX_INITIALIZER;
   made->wake = (pthread_cond_t)PTHREAD_COND_INITIALIZER;
   dun_status status = place_workers(made, &chosen, error);
-  if (!status) status = start_workers(made, error);
+  if (!status && !made->seat) status = start_workers(made, error);
   if (status)
     dun_pool_free(made);
   else
@@ -90,12 +91,17 @@ void dun_pool_free(struct dun_pool *pool) {
   for (int w = 1; w <= pool->started; w++) pthread_join(pool->workers[w].thread, NULL);
   pthread_cond_destroy(&pool->wake);
   pthread_mutex_destroy(&pool->mutex);
+  dun_record_free(pool);
   free(pool->workers);
   free(pool);
 }
 
 int dun_pool_threads(const struct dun_pool *pool) {
   return pool->threads;
+}
+
+bool dun_pool_is_crowded(const struct dun_pool *pool) {
+  return pool->crowded;
 }
 
 struct dun_ranks *dun_pool_ranks(const struct dun_pool *pool) {

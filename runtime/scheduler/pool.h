@@ -4,6 +4,7 @@
 
 #include "runtime/scheduler/mail.h"
 #include "runtime/scheduler/queue.h"
+#include "runtime/scheduler/record.h"
 
 #include <pthread.h>
 
@@ -15,6 +16,8 @@ struct dun_worker {
   int cpu, node;     /* -1 and 0 if it is not pinned */
   int first, others; /* its node has workers `first` to `first + others` */
   struct dun_error error;
+  dun_task task; /* these two are a modelled worker's */
+  double free_at;
 };
 
 #define DUN_FAILED_ELSEWHERE (-1)
@@ -28,6 +31,8 @@ struct dun_pool {
   dun_status failure;
   struct dun_ranks *ranks;
   struct dun_mail mail;
+  struct dun_seat *seat;     /* on a modelled cluster, where it has no threads */
+  struct dun_record *record; /* if it is watched */
   bool crowded; /* the ranks on its CPUs have more threads than there are of those */
 
   pthread_mutex_t mutex; /* for sleeping on `wake` */
@@ -36,7 +41,28 @@ struct dun_pool {
   bool caller_asleep;
 
   _Alignas(DUN_CACHE_LINE) atomic_size_t unfinished;
+  atomic_int working; /* workers with a task, or with some to hand in */
 };
+
+static inline double dun_pool_clock(const struct dun_pool *pool) {
+  return pool->seat ? dun_seat_time(pool->seat) : dun_seconds();
+}
+
+/* Of a worker that is idle for want of a message. */
+static inline void dun_count_waiting(const struct dun_worker *worker, double seconds) {
+  if (worker->pool->record)
+    atomic_fetch_add_explicit(&worker->pool->record->diaries[worker->number].waiting,
+                              (int64_t)(1e9 * seconds), memory_order_relaxed);
+}
+
+/* A worker's steps. The first returns a task whose claims it holds, or DUN_NONE. The last is true if
+ * any message has moved. */
+dun_task dun_worker_take(struct dun_worker *worker);
+void dun_worker_run(struct dun_worker *worker, dun_task t);
+void dun_worker_finish(struct dun_worker *worker, dun_task t);
+bool dun_worker_poll(struct dun_worker *worker, bool busy);
+/* Takes those steps for all workers of a modelled rank, until the run ends. */
+void dun_model_work(struct dun_pool *pool);
 
 /* Runs tasks until the run ends (worker 0) or the pool stops (the others). */
 void dun_worker_work(struct dun_worker *worker);

@@ -123,22 +123,40 @@ static bool claim_all(struct dun_worker *worker, struct dun_graph *graph, dun_ta
   return true;
 }
 
-static void execute(struct dun_worker *worker, struct dun_graph *graph, dun_task t) {
+dun_task dun_worker_take(struct dun_worker *worker) {
+  for (;;) {
+    dun_task t = take(worker, DUN_FRONT);
+    if (t == DUN_NONE) t = steal(worker);
+    if (t == DUN_NONE || claim_all(worker, worker->pool->graph, t)) return t;
+  }
+}
+
+void dun_worker_run(struct dun_worker *worker, dun_task t) {
   struct dun_pool *pool = worker->pool;
+  const struct dun_graph *graph = pool->graph;
+  const struct dun_task_state *task = &graph->tasks.items[t];
+  const bool mail = task->sends || task->receives;
+  if ((!task->run && !mail) || atomic_load_explicit(&pool->failed, memory_order_relaxed)) return;
+  struct dun_diary *diary = pool->record ? &pool->record->diaries[worker->number] : NULL;
+  struct dun_job job = {task->data, task->index, worker->number, &worker->error,
+                        .event_ = diary ? &diary->task : NULL};
+  if (diary)
+    diary->task = (struct dun_event){dun_pool_clock(pool), .index = task->index,
+                                     .cells = {DUN_NONE, DUN_NONE}};
+  worker->error.message[0] = '\0';
+  const dun_status status = mail ? dun_mail_run(pool, t, &job) : task->run(&job);
+  if (diary) dun_record_task(pool->record, diary, graph->notes.items[t].name, dun_pool_clock(pool));
+  int none = 0;
+  if (!status || !atomic_compare_exchange_strong(&pool->failed, &none, worker->number + 1)) return;
+  pool->failure = status;
+  if (!worker->error.message[0])
+    dun_error_set(&worker->error, "task %u (%s) failed", t, graph->notes.items[t].name);
+}
+
+void dun_worker_finish(struct dun_worker *worker, dun_task t) {
+  struct dun_graph *graph = worker->pool->graph;
   struct dun_task_state *tasks = graph->tasks.items;
   const struct dun_task_state *task = &tasks[t];
-  const bool mail = task->sends || task->receives;
-  if ((task->run || mail) && !atomic_load_explicit(&pool->failed, memory_order_relaxed)) {
-    worker->error.message[0] = '\0';
-    struct dun_job job = {task->data, task->index, worker->number, .error = &worker->error};
-    const dun_status status = mail ? dun_mail_run(pool, t, &job) : task->run(&job);
-    int none = 0;
-    if (status && atomic_compare_exchange_strong(&pool->failed, &none, worker->number + 1)) {
-      pool->failure = status;
-      if (!worker->error.message[0])
-        dun_error_set(&worker->error, "task %u (%s) failed", t, graph->notes.items[t].name);
-    }
-  }
   release(worker, graph, task->first_claim, task->end_claim);
 
   dun_task ready = DUN_NONE;
@@ -155,6 +173,7 @@ static void execute(struct dun_worker *worker, struct dun_graph *graph, dun_task
 
 /* The run may end, and its graph be freed, as soon as the count is handed in. */
 static void hand_in(struct dun_pool *pool, size_t finished) {
+  atomic_fetch_sub_explicit(&pool->working, 1, memory_order_relaxed);
   if (atomic_fetch_sub(&pool->unfinished, finished) != finished || !atomic_load(&pool->sleepers))
     return;
   pthread_mutex_lock(&pool->mutex);
@@ -162,8 +181,7 @@ static void hand_in(struct dun_pool *pool, size_t finished) {
   pthread_mutex_unlock(&pool->mutex);
 }
 
-/* True if any message has moved. */
-static bool poll(struct dun_worker *worker, bool busy) {
+bool dun_worker_poll(struct dun_worker *worker, bool busy) {
   bool moved = false;
   const dun_task ready = dun_mail_poll(worker->pool, busy, &moved);
   if (ready != DUN_NONE) push(worker, worker->pool->graph->tasks.items, ready);
@@ -179,7 +197,7 @@ static void idle(struct dun_worker *worker, struct dun_backoff *backoff) {
     }
     sleep_until_needed(worker, 0);
     backoff->round = 0;
-  } else if (poll(worker, false)) {
+  } else if (dun_worker_poll(worker, false)) {
     backoff->round = 0;
   } else {
     const double seconds = dun_nap_seconds(backoff);
@@ -194,21 +212,23 @@ void dun_worker_work(struct dun_worker *worker) {
   struct dun_pool *pool = worker->pool;
   size_t finished = 0; /* handed in only when idle, to keep the shared counter quiet */
   for (struct dun_backoff backoff = {.crowded = pool->crowded};;) {
-    dun_task t = take(worker, DUN_FRONT);
-    if (t == DUN_NONE) t = steal(worker);
+    const dun_task t = dun_worker_take(worker);
     if (t != DUN_NONE) {
-      if (claim_all(worker, pool->graph, t)) {
-        execute(worker, pool->graph, t);
-        finished++;
-      }
-      if (polls(worker)) poll(worker, true);
+      if (!finished++) atomic_fetch_add_explicit(&pool->working, 1, memory_order_relaxed);
+      dun_worker_run(worker, t);
+      dun_worker_finish(worker, t);
+      if (polls(worker)) dun_worker_poll(worker, true);
       backoff.round = 0;
       continue;
     }
     if (finished) hand_in(pool, finished);
     finished = 0;
     if (is_over(worker)) return;
+    const bool expecting = atomic_load_explicit(&pool->mail.expecting, memory_order_acquire);
+    const double start = expecting ? dun_seconds() : 0;
     idle(worker, &backoff);
+    /* One that does not poll may have slept through the end of the run. */
+    if (expecting && polls(worker)) dun_count_waiting(worker, dun_seconds() - start);
   }
 }
 
@@ -226,6 +246,7 @@ static size_t home(const struct dun_pool *pool, const struct dun_graph *graph, s
 dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t ready, size_t count,
                         struct dun_error *error) {
   if (!count) return DUN_OK;
+  const double start = pool->record ? dun_pool_clock(pool) : 0;
   pool->graph = graph;
   atomic_store(&pool->failed, 0);
   atomic_store(&pool->unfinished, count);
@@ -239,7 +260,11 @@ dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t r
   for (int w = 0; w < pool->threads; w++) dun_spin_unlock(&pool->workers[w].queue.lock);
   wake_sleepers(pool, ready ? ready - 1 : 0);
 
-  dun_worker_work(&pool->workers[0]);
+  if (pool->seat)
+    dun_model_work(pool);
+  else
+    dun_worker_work(&pool->workers[0]);
+  if (pool->record) pool->record->in_graphs += dun_pool_clock(pool) - start;
   const int failed = atomic_load(&pool->failed);
   dun_status status = failed ? DUN_ELSEWHERE : DUN_OK;
   if (failed > 0)

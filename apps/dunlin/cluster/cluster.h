@@ -35,7 +35,8 @@ struct clustering {
   {"output", 'o', OPTION_TEXT, &(c).output, "FILE",                                                \
    .help = "write the catalogue: FILE.csv, or SWIFT's FILE.hdf5"},                                 \
   {"labels", 0, OPTION_TEXT, &(c).labels_path, "FILE",                                             \
-   .help = "write each point's group, or -1: text, or FILE.npy"}
+   .help = "write each point's group, or -1: text, or FILE.npy"},                                    \
+  COMPUTE_OPTIONS((c).job.options)
 /* clang-format on */
 #define COLUMNS_HELP "a table's coordinates, by name or number (default: x,y,z)"
 
@@ -43,11 +44,11 @@ extern const char *const type_names[DUN_PARTICLE_TYPES];
 
 /* points.c. The first returns KEEP_GOING, or the code to exit with. */
 int check_clustering(const struct command *command, struct clustering *c);
-/* Starts the job, and prints what it has read. */
+/* Starts the job, and prints what it has read. A dry run ends with that. */
 dun_status load_points(struct clustering *c);
 
-/* report.c. The first takes the status of the search, and the time at which it began. */
-dun_status end_search(struct clustering *c, dun_status status, double start);
+/* report.c. The first ends a stretch of computing, and takes its status. */
+dun_status end_search(struct clustering *c, dun_status status);
 dun_status report_groups(struct clustering *c, const char *noun);
 int end_clustering(struct clustering *c, dun_status status);
 void show_groups(struct job *job, const struct dun_table *groups);

@@ -8,9 +8,9 @@
 static dun_status find_clusters(struct clustering *c, const struct dun_dbscan_options *options,
                                 bool *core) {
   struct job *job = &c->job;
-  const double start = seconds_now();
+  begin_compute(job);
   DUN_TRY(end_search(
-      c, dun_dbscan(job->pool, &c->points, options, c->labels, core, NULL, &job->error), start));
+      c, dun_dbscan(job->pool, &c->points, options, c->labels, core, NULL, &job->error)));
   int64_t counts[2] = {0};
   for (size_t row = 0; row < c->points.count; row++) {
     counts[0] += core[row] & (c->labels[row] > 0);
@@ -50,7 +50,7 @@ static int dbscan_main(int argc, char **argv) {
   dbscan.min_size = c.min_size;
   dun_status status = load_points(&c);
   bool *core = malloc(c.points.count + 1);
-  if (!status)
+  if (!status && !c.job.options.dry_run)
     status = core ? find_clusters(&c, &dbscan, core)
                   : dun_fail(&c.job.error, DUN_NO_MEMORY, "out of memory for the core points");
   free(core);

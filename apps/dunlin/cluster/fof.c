@@ -42,6 +42,7 @@ static void mark_attaching(const struct clustering *c, bool *attaching) {
 static dun_status find_groups(struct clustering *c, double length, double ratio) {
   double spacing = 0;
   DUN_TRY(load_points(c));
+  if (c->job.options.dry_run) return DUN_OK;
   if (ratio > 0) {
     DUN_TRY(find_spacing(c, &spacing));
     say(&c->job, "Linking length %.10g, which is %g of the mean spacing %.10g",
@@ -53,12 +54,12 @@ static dun_status find_groups(struct clustering *c, double length, double ratio)
   if (c->attaching && !attaching)
     return dun_fail(&c->job.error, DUN_NO_MEMORY, "out of memory for the types");
   if (attaching) mark_attaching(c, attaching);
-  const double start = seconds_now();
+  begin_compute(&c->job);
   const dun_status status =
       dun_fof(c->job.pool, &c->points, &(struct dun_fof_options){length, c->min_size, attaching},
               c->labels, NULL, &c->job.error);
   free(attaching);
-  DUN_TRY(end_search(c, status, start));
+  DUN_TRY(end_search(c, status));
   return report_groups(c, "group");
 }
 

@@ -5,6 +5,8 @@
 #include <string.h>
 #include <strings.h>
 
+enum { BYTES_BESIDES = 40 }; /* of a point, at the peak, besides its coordinates */
+
 const char *const type_names[DUN_PARTICLE_TYPES] = {"gas",   "dm", "background", "sinks",
                                                     "stars", "bh", "neutrinos"};
 
@@ -42,6 +44,9 @@ static bool parse_box(struct clustering *c) {
 int check_clustering(const struct command *command, struct clustering *c) {
   const char *const paths[] = {c->job.options.operand, c->output, c->labels_path, c->cores_path,
                                c->job.options.timings};
+  if (c->job.options.copies > 1 && (!c->job.options.no_output || c->attach))
+    return misuse(command, "--copies is for timing: it needs --no-output, and no --attach");
+  if (c->job.options.no_output) c->output = c->labels_path = c->cores_path = NULL;
   if (c->box && c->open) return misuse(command, "--box and --open exclude each other");
   if (c->box && !parse_box(c))
     return misuse(command,
@@ -140,6 +145,16 @@ static dun_status spare_input(struct clustering *c) {
   return DUN_OK;
 }
 
+static dun_status tile_points(struct clustering *c) {
+  const uint64_t copies = (uint64_t)c->job.options.copies;
+  size_t times[3];
+  choose_tiling(c->job.options.copies, c->points.dimensions, times);
+  for (int d = 0; d < 3; d++) c->header.box[d] *= (double)times[d];
+  for (int type = 0; type < DUN_PARTICLE_TYPES; type++) c->header.counts[type] *= copies;
+  c->total *= copies;
+  return tile_table(&c->particles, times, c->points.box, &c->job.error);
+}
+
 dun_status load_points(struct clustering *c) {
   struct dun_error *error = &c->job.error;
   const char *path = c->job.options.operand;
@@ -153,7 +168,12 @@ dun_status load_points(struct clustering *c) {
   if (*c->header.warning) warn(&c->job, "%s: %s", path, c->header.warning);
   DUN_TRY(choose_types(c));
   DUN_TRY(choose_space(c));
+  if (!should_read(&c->job, (double)c->total * (double)c->job.options.copies,
+                   BYTES_BESIDES + 8 * c->points.dimensions))
+    return check_dry_run(&c->job, NULL);
   DUN_TRY(dun_snapshot_read_positions(c->file, c->linking | c->attaching, &c->particles, error));
+  if (c->job.options.dry_run) return check_dry_run(&c->job, &c->particles);
+  DUN_TRY(tile_points(c));
   const struct dun_array *x = dun_table_find(&c->particles, "Coordinates");
   c->points.count = c->particles.rows;
   c->points.x = (struct dun_values){x->data, DUN_F64, x->width * sizeof(double)};

@@ -18,8 +18,8 @@ void show_groups(struct job *job, const struct dun_table *groups) {
   }
 }
 
-dun_status end_search(struct clustering *c, dun_status status, double start) {
-  c->job.compute_seconds += seconds_now() - start;
+dun_status end_search(struct clustering *c, dun_status status) {
+  end_compute(&c->job);
   if (status == DUN_INVALID) dun_error_prefix(&c->job.error, c->job.options.operand);
   return status;
 }
@@ -43,11 +43,11 @@ static dun_status measure(struct clustering *c) {
     warn(&c->job, "%s: some or all masses are missing, so each is taken as 1",
          c->job.options.operand);
   if (c->output) DUN_TRY(read_values(c, "Velocities", true, &c->points.velocities));
-  const double start = seconds_now();
+  begin_compute(&c->job);
   for (size_t row = 0; row < c->points.count && !c->output; row++)
     c->labels[row] = c->labels[row] > GROUPS_SHOWN ? -1 : c->labels[row];
   return end_search(
-      c, dun_measure_groups(c->job.pool, &c->points, c->labels, &c->groups, &c->job.error), start);
+      c, dun_measure_groups(c->job.pool, &c->points, c->labels, &c->groups, &c->job.error));
 }
 
 static dun_status write_catalogue(struct clustering *c) {
@@ -75,7 +75,7 @@ dun_status report_groups(struct clustering *c, const char *noun) {
   char least[48] = "";
   if (c->min_size > 1) snprintf(least, sizeof least, " of %lld or more", (long long)c->min_size);
   /* A bad mass is found before any file is written. */
-  if (c->output || !c->labels_path) DUN_TRY(measure(c));
+  if (c->output || (!c->labels_path && !job->options.no_output)) DUN_TRY(measure(c));
   say(job, "%lld %s%s%s, holding %lld points (%.3g%%)", (long long)groups, noun,
       groups == 1 ? "" : "s", least, (long long)members,
       c->total ? 100 * (double)members / (double)c->total : 0);

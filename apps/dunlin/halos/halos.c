@@ -3,6 +3,8 @@
 
 #include <dunlin/input.h>
 
+enum { BYTES_EACH = 170 }; /* at the peak, with two fifths of the particles in haloes */
+
 /* Flags are 0, or NaN where 0 is a value, until they are given. */
 struct request {
   struct job job;
@@ -16,6 +18,7 @@ struct request {
   struct dun_snapshot *file, *velocity_file;
   struct dun_table particles, velocity_table;
   struct dun_points points;
+  double count; /* on all ranks */
   struct dun_halos halos;
 };
 
@@ -23,6 +26,7 @@ dun_status write_halos(struct job *job, const char *base, const struct halo_sett
                        double box, const struct dun_halos *halos) {
   const struct dun_halo_options *search = &settings->search;
   struct dun_velociraptor_options output = settings->output;
+  if (job->options.no_output) return DUN_OK;
   output.cosmology = search->cosmology;
   output.redshift = search->redshift;
   output.period = box * search->units.length / DUN_MEGAPARSEC / (1 + search->redshift);
@@ -115,13 +119,16 @@ static dun_status read_particles(struct request *r, unsigned types) {
     DUN_TRY(dun_snapshot_read(r->file, types,
                               &(struct dun_column){.field = "Velocities", .vector = true},
                               &r->particles, error));
-    r->points.velocities = values_of(&r->particles, "Velocities");
   }
   double *masses = NULL;
   DUN_TRY(r->mass > 0 ? dun_table_add(&r->particles, "Masses", DUN_F64, 1, &masses, error)
                       : dun_snapshot_read(r->file, types, &(struct dun_column){.field = "Masses"},
                                           &r->particles, error));
   for (size_t row = 0; masses && row < r->particles.rows; row++) masses[row] = r->mass;
+  size_t times[3];
+  choose_tiling(r->job.options.copies, 3, times);
+  DUN_TRY(tile_table(&r->particles, times, r->points.box, error));
+  if (!r->velocities) r->points.velocities = values_of(&r->particles, "Velocities");
   r->points.count = r->particles.rows;
   r->points.x = values_of(&r->particles, "Coordinates");
   r->points.ids = values_of(&r->particles, "ParticleIDs");
@@ -157,7 +164,8 @@ static dun_status load(struct request *r) {
   else
     say(&r->job, "%llu particles, with open boundaries",
         (unsigned long long)header->counts[r->type]);
-  DUN_TRY(read_particles(r, 1U << r->type));
+  r->count = (double)header->counts[r->type] * (double)r->job.options.copies;
+  if (should_read(&r->job, r->count, BYTES_EACH)) DUN_TRY(read_particles(r, 1U << r->type));
   DUN_TRY(choose_cosmology(r, header));
   return choose_units(r, header);
 }
@@ -167,6 +175,7 @@ static dun_status search(struct request *r) {
   struct dun_halo_options *options = &r->settings.search;
   DUN_TRY(job_begin(job));
   DUN_TRY(load(r));
+  if (job->options.dry_run) return check_dry_run(job, r->particles.count ? &r->particles : NULL);
   if (r->ratio > 0) options->linking_ratio = r->ratio;
   if (r->min_size) options->min_size = r->min_size;
   if (r->min_halo_size) options->min_halo_size = r->min_halo_size;
@@ -174,12 +183,12 @@ static dun_status search(struct request *r) {
   options->no_substructure |= r->no_substructure;
   r->settings.output.files = (int)r->files;
   r->settings.output.particle_type = (int)r->type;
-  const double start = seconds_now();
+  begin_compute(job);
   const dun_status status = dun_find_halos(job->pool, &r->points, options, &r->halos, &job->error);
-  job->compute_seconds = seconds_now() - start;
+  end_compute(job);
   if (status == DUN_INVALID) dun_error_prefix(&job->error, job->options.operand);
   DUN_TRY(status);
-  const double count = (double)dun_snapshot_header(r->file)->counts[r->type], *box = r->points.box;
+  const double count = r->count, *box = r->points.box;
   const double spacing = cbrt(box[0] * box[1] * box[2] / count);
   say(job, "Linking length %.6g; the search took %.3g s", r->halos.linking_length,
       job->compute_seconds);
@@ -233,10 +242,12 @@ static int halos_main(int argc, char **argv) {
       {"mass", 0, OPTION_LENGTH, &r.mass, "M", .help = "of every particle, in the file's units"},
       {"velocities", 0, OPTION_TEXT, &r.velocities, "FILE",
        .help = "a table of them, in the particles' order"},
+      COMPUTE_OPTIONS(r.job.options),
       {0}};
   const int code = parse_options(&halos_command, options, argc, argv, &r.job.options);
   if (code != KEEP_GOING) return code;
-  if (!r.base) return misuse(&halos_command, "-o BASE is missing");
+  if (r.velocities && r.job.options.copies > 1) return misuse(&halos_command, "--copies and --velocities exclude each other");
+  if (!r.base && !r.job.options.no_output && !r.job.options.dry_run) return misuse(&halos_command, "-o BASE is missing");
   if (r.box > 0 && r.open) return misuse(&halos_command, "--box and --open exclude each other");
   const dun_status status = search(&r);
   dun_halos_clear(&r.halos);

@@ -77,9 +77,9 @@ static dun_status write_case(struct job *job, const struct request *request, str
   char particles[PATH_MAX], parameters[PATH_MAX];
   make_path(particles, request->folder, request->what->name, "hdf5");
   make_path(parameters, request->folder, request->what->name, "yml");
-  const double start = seconds_now();
+  begin_compute(job);
   DUN_TRY(request->what->make(job, (size_t)request->size, gas));
-  job->compute_seconds = seconds_now() - start;
+  end_compute(job);
   DUN_TRY(
       dun_write_initial_conditions(particles, &gas->table, gas->box, gas->dimensions, &job->error));
   DUN_TRY(dun_write_file(parameters, write_parameters, request, &job->error));

@@ -51,9 +51,10 @@ dun_status find_groups(struct run *run, const struct dun_output_options *output,
   const struct settings *settings = &run->settings;
   const struct dun_fof_options options = {.linking_length = settings->linking_length,
                                           .min_size = settings->min_group_size};
-  const double start = seconds_now();
+  begin_compute(&run->job);
   DUN_TRY(dun_sim_fof(run->sim, &options, groups, members, &run->job.error));
-  run->job.compute_seconds += seconds_now() - start;
+  end_compute(&run->job);
+  if (run->job.options.no_output) return DUN_OK;
 
   int64_t *ids = dun_table_data(groups, "GroupIDs"),
           *labels = dun_table_data(members, "FOFGroupIDs");
@@ -78,9 +79,9 @@ dun_status find_halos(struct run *run) {
   char base[PATH_MAX];
   numbered_path(run, s->halo_basename, run->snapshots, "", base);
   s->halo.output.snapshot = run->snapshots;
-  const double start = seconds_now();
+  begin_compute(&run->job);
   dun_status status = dun_sim_halos(run->sim, &s->halo.search, &halos, &run->job.error);
-  run->job.compute_seconds += seconds_now() - start;
+  end_compute(&run->job);
   if (!status)
     status = write_halos(&run->job, base, &s->halo, s->sim.periodic ? s->sim.box[0] : 0, &halos);
   dun_halos_clear(&halos);

@@ -1,4 +1,4 @@
-/* From the file of initial conditions to a loaded simulation. */
+/* From initial conditions, or a checkpoint, to a loaded simulation. */
 #include "run.h"
 
 #include <stdlib.h>
@@ -38,7 +38,7 @@ static dun_status check_header(struct run *run, const struct dun_snapshot_header
     warn(&run->job, "InitialConditions:periodic is not set; going by %s, the box is %s", run->input,
          run->settings.sim.periodic ? "periodic" : "open");
   }
-  if (!boxed && (run->settings.sim.periodic || run->settings.replicate > 1))
+  if (!boxed && (run->settings.sim.periodic || run->settings.replicate * run->job.options.copies > 1))
     return dun_fail(error, DUN_INVALID,
                     "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or "
                     "replicated; give InitialConditions:box_size",
@@ -64,35 +64,25 @@ static void adjust(const struct settings *settings, struct dun_table *gas) {
   }
 }
 
-/* Loads the box `replicate` times along each axis. Each copy's IDs follow the one before. */
-static dun_status load_copies(struct run *run, struct dun_table *gas, const double box[3]) {
-  const size_t times = (size_t)run->settings.replicate;
-  const int dimensions = run->settings.sim.dimensions;
-  const size_t along_y = dimensions > 1 ? times : 1, along_z = dimensions > 2 ? times : 1;
-  const size_t copies = times * along_y * along_z;
+/* One copy at a time, so that the table is never larger than the file's. */
+static dun_status load_copies(struct run *run, struct dun_table *gas, const double box[3],
+                              const size_t times[3]) {
+  const size_t copies = times[0] * times[1] * times[2];
   struct dun_error *error = &run->job.error;
   double *x = dun_table_data(gas, "Coordinates"), *first = NULL;
-  uint64_t *ids = dun_table_data(gas, "ParticleIDs"), least = UINT64_MAX, most = 0;
-  for (size_t row = 0; ids && row < gas->rows; row++) {
-    least = ids[row] < least ? ids[row] : least;
-    most = ids[row] > most ? ids[row] : most;
-  }
+  uint64_t *ids = dun_table_data(gas, "ParticleIDs"), stride = 0;
   if (copies > 1) {
-    DUN_TRY(dun_combine(all_ranks(), DUN_LEAST, DUN_U64, &least, 1, error));
-    DUN_TRY(dun_combine(all_ranks(), DUN_MOST, DUN_U64, &most, 1, error));
-    if (most >= UINT64_MAX / copies)
-      return dun_fail(error, DUN_INVALID,
-                      "the IDs are too large to replicate; set InitialConditions:remap_ids");
+    DUN_TRY(find_id_stride(gas, copies, &stride, error));
     DUN_TRY(dun_table_add(gas, "first copy", DUN_F64, 3, &first, error));
     memcpy(first, x, gas->rows * sizeof(double[3]));
   }
   DUN_TRY(dun_sim_load(run->sim, gas, error));
   for (size_t copy = 1; copy < copies; copy++) {
-    const size_t place[3] = {copy / along_z / along_y, copy / along_z % along_y, copy % along_z};
+    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1], copy % times[2]};
     for (size_t row = 0; row < gas->rows; row++) {
       for (size_t d = 0; d < 3; d++)
         x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
-      if (ids) ids[row] += most - least + 1;
+      if (ids) ids[row] += stride;
     }
     DUN_TRY(dun_sim_load(run->sim, gas, error));
   }
@@ -119,17 +109,24 @@ static dun_status read_energies(struct run *run, struct dun_snapshot *file, stru
   return DUN_OK;
 }
 
-static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas) {
+static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas, bool *loaded) {
   struct dun_error *error = &run->job.error;
   struct settings *settings = &run->settings;
   const struct dun_snapshot_header *header = dun_snapshot_header(file);
   const double *box = settings->box[0] > 0 ? settings->box : header->box;
   DUN_TRY(check_header(run, header, box));
-  for (int d = 0; d < 3; d++)
-    settings->sim.box[d] = box[d] * (d < header->dimensions ? (double)settings->replicate : 1);
+  size_t times[3];
+  double count = (double)header->counts[!header->typed];
+  choose_tiling(run->job.options.copies, header->dimensions, times);
+  for (int d = 0; d < 3; d++) {
+    times[d] *= d < header->dimensions ? (size_t)settings->replicate : 1;
+    settings->sim.box[d] = box[d] * (double)times[d];
+    count *= (double)times[d];
+  }
   settings->sim.dimensions = header->dimensions;
   DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
   DUN_TRY(add_physics(run));
+  if (!(*loaded = should_read(&run->job, count, (double)dun_sim_particle_bytes(run->sim)))) return DUN_OK;
 
   const unsigned types = header->typed ? DUN_GAS : DUN_ALL_TYPES;
   DUN_TRY(dun_snapshot_read_positions(file, types, gas, error));
@@ -139,14 +136,31 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
     if (column->input && !dun_table_find(gas, column->field))
       DUN_TRY(dun_snapshot_read(file, types, column, gas, error));
   adjust(settings, gas);
-  const double start = seconds_now();
-  const dun_status status = load_copies(run, gas, box);
-  run->job.compute_seconds += seconds_now() - start;
+  begin_compute(&run->job);
+  const dun_status status = load_copies(run, gas, box, times);
+  end_compute(&run->job);
   if (status == DUN_INVALID) dun_error_prefix(error, run->input);
   return status;
 }
 
-dun_status load_simulation(struct run *run) {
+static dun_status resume(struct run *run, bool *loaded) {
+  const struct dun_checkpoint_header *header = dun_checkpoint_header(run->checkpoint);
+  struct dun_sim_options *options = &run->settings.sim;
+  memcpy(options->box, header->options.box, sizeof options->box);
+  options->periodic = header->options.periodic;
+  options->dimensions = header->options.dimensions;
+  options->cell_size = header->options.cell_size;
+  DUN_TRY(dun_sim_create(run->job.pool, options, &run->sim, &run->job.error));
+  DUN_TRY(add_physics(run));
+  *loaded = should_read(&run->job, (double)header->count, (double)dun_sim_particle_bytes(run->sim));
+  if (*loaded) DUN_TRY(dun_checkpoint_load(run->checkpoint, run->sim, &run->job.error));
+  dun_checkpoint_close(run->checkpoint);
+  run->checkpoint = NULL;
+  return DUN_OK;
+}
+
+dun_status load_simulation(struct run *run, bool *loaded) {
+  if (run->checkpoint) return resume(run, loaded);
   struct dun_snapshot *file;
   struct dun_table gas = {0};
   const struct dun_input_options options = {&run->settings.output.units, all_ranks(),
@@ -154,7 +168,7 @@ dun_status load_simulation(struct run *run) {
   locate_file(run, run->settings.input, run->input);
   DUN_TRY(dun_snapshot_open(run->input, &options, &file, &run->job.error));
   snprintf(run->input, sizeof run->input, "%s", dun_snapshot_path(file));
-  const dun_status status = fill(run, file, &gas);
+  const dun_status status = fill(run, file, &gas, loaded);
   dun_table_clear(&gas);
   dun_snapshot_close(file);
   return status;

@@ -4,21 +4,28 @@
 #include <stdlib.h>
 #include <string.h>
 
-void numbered_path(const struct run *run, const char *basename, int number, const char *ending,
+void output_path(const struct run *run, const char *name, char path[PATH_MAX]) {
+  const bool here = !run->folder || *name == '/';
+  snprintf(path, PATH_MAX, "%.2000s%s%.2000s", here ? "" : run->folder, here ? "" : "/", name);
+}
+
+void numbered_path(const struct run *run, const char *basename, int64_t number, const char *ending,
                    char path[PATH_MAX]) {
   const char *subdir = run->settings.subdir;
   const bool here = !strcmp(subdir, ".") || basename[0] == '/';
-  snprintf(path, PATH_MAX, "%s%s%s_%04d%s", here ? "" : subdir, here ? "" : "/", basename, number,
-           ending);
+  char name[PATH_MAX];
+  snprintf(name, PATH_MAX, "%s%s%s_%04lld%s", here ? "" : subdir, here ? "" : "/", basename,
+           (long long)number, ending);
+  output_path(run, name, path);
 }
 
 /* Several files get a folder of their own, as SWIFT's do. */
-static void snapshot_path(const struct run *run, int number, char path[PATH_MAX]) {
+static void snapshot_path(const struct run *run, int64_t number, char path[PATH_MAX]) {
   const char *basename = run->settings.basename, *slash = strrchr(basename, '/');
   numbered_path(run, basename, number, ".hdf5", path);
   if (run->settings.output.files < 2 || dun_rank_count(all_ranks()) < 2) return;
   const size_t folder = strlen(path) - strlen(".hdf5");
-  snprintf(path + folder, PATH_MAX - folder, "/%s_%04d.hdf5", slash ? slash + 1 : basename, number);
+  snprintf(path + folder, PATH_MAX - folder, "/%s_%04lld.hdf5", slash ? slash + 1 : basename, (long long)number);
 }
 
 /* As the snapshot itself, or as one of its pieces. */
@@ -35,7 +42,7 @@ static bool would_replace(const struct run *run, char path[PATH_MAX]) {
 
 dun_status protect_input(struct run *run) {
   struct schedule schedule = run->settings.snapshots;
-  if (!speaks()) return DUN_OK;
+  if (!speaks() || run->restarts.resume) return DUN_OK;
   for (int number = 0;; number++, schedule.next++) {
     char path[PATH_MAX];
     snapshot_path(run, number, path);
@@ -70,25 +77,31 @@ static dun_status write_snapshot(struct run *run, bool last) {
   dun_status status = fof ? find_groups(run, &output, last, &groups, &members) : DUN_OK;
   if (!status && run->settings.halos) status = find_halos(run);
   snapshot_path(run, run->snapshots++, path);
-  if (!status)
+  const bool writes = !run->job.options.no_output;
+  if (!status && writes)
     status = dun_write_snapshot(path, run->sim, fof ? &members : NULL, &output, &run->job.error);
-  if (!status) say(&run->job, "Wrote %s at time %g", path, dun_sim_time(run->sim));
+  if (!status && writes) say(&run->job, "Wrote %s at time %g", path, dun_sim_time(run->sim));
   dun_table_clear(&groups);
   dun_table_clear(&members);
   numbered_path(run, run->settings.basename, run->snapshots - 1, ".svg", path);
-  return status ? status : verify(run, path);
+  return status || !writes ? status : verify(run, path);
 }
 
 /* Only once step 0 has succeeded, so that bad input leaves nothing behind. */
 static dun_status open_logs(struct run *run) {
-  char path[PATH_MAX];
-  snprintf(path, sizeof path, "%s.txt", run->settings.steps_name);
-  DUN_TRY(dun_log_open_steps(path, run->sim, dun_pool_threads(run->job.pool), &run->step_log,
-                             &run->job.error));
-  snprintf(path, sizeof path, "%s.txt", run->settings.statistics_name);
-  return dun_log_open_statistics(path, run->sim, &run->settings.output.units,
-                                 (double)run->settings.sph.adiabatic_index, &run->statistics_log,
-                                 &run->job.error);
+  const struct settings *s = &run->settings;
+  const char *const names[LOGS] = {s->steps_name, s->statistics_name, "counters"};
+  struct dun_error *error = &run->job.error;
+  for (int k = 0; k < LOGS; k++) {
+    char name[PATH_MAX], path[PATH_MAX];
+    snprintf(name, sizeof name, "%s.%s", names[k], k == COUNTER_LOG ? "csv" : "txt");
+    output_path(run, name, path);
+    DUN_TRY(dun_log_open(path, all_ranks(), (uint64_t)run->log_lengths[k], &run->logs[k], error));
+  }
+  DUN_TRY(dun_log_head_steps(run->logs[STEP_LOG], run->sim, dun_pool_threads(run->job.pool), error));
+  DUN_TRY(dun_log_head_statistics(run->logs[STATISTICS_LOG], run->sim, &s->output.units,
+                                  (double)s->sph.adiabatic_index, error));
+  return start_counters(run);
 }
 
 /* The next time to write, or NaN. The state in which a run ends is always written. */
@@ -101,19 +114,37 @@ static double take_due(const struct run *run, struct schedule *schedule, double 
   return last && schedule->last != now ? schedule->last = now : (double)NAN;
 }
 
-dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last) {
+/* `now` is the time of the last step. */
+static dun_status write_due(struct run *run, double now, bool last, int *did) {
   struct dun_error *error = &run->job.error;
   struct settings *settings = &run->settings;
-  if (!step->step) DUN_TRY(open_logs(run));
-  for (double time; !isnan(time = take_due(run, &settings->statistics, step->time, last));) {
+  for (double time; !isnan(time = take_due(run, &settings->statistics, now, last));) {
     DUN_TRY(dun_sim_view(run->sim, time, error));
-    DUN_TRY(dun_log_statistics(run->statistics_log, run->sim, step->step, error));
-    did |= DUN_DID_STATISTICS;
+    DUN_TRY(dun_log_statistics(run->logs[STATISTICS_LOG], run->sim, run->job.step - 1, error));
+    *did |= DUN_DID_STATISTICS;
   }
-  for (double time; !isnan(time = take_due(run, &settings->snapshots, step->time, last));) {
+  for (double time; !isnan(time = take_due(run, &settings->snapshots, now, last));) {
     DUN_TRY(dun_sim_view(run->sim, time, error));
     DUN_TRY(write_snapshot(run, last));
-    did |= DUN_DID_SNAPSHOT | (settings->fof ? DUN_DID_FOF : 0);
+    DUN_TRY(write_census(run));
+    DUN_TRY(flush_counters(run));
+    *did |= DUN_DID_SNAPSHOT | (settings->fof ? DUN_DID_FOF : 0);
   }
-  return dun_log_step(run->step_log, step, did, error);
+  run->written_until = last ? nextafter(now, INFINITY) : dun_sim_next_time(run->sim);
+  return DUN_OK;
+}
+
+dun_status resume_outputs(struct run *run) {
+  struct schedule *const schedules[] = {&run->settings.statistics, &run->settings.snapshots};
+  DUN_TRY(open_logs(run));
+  for (size_t k = 0; k < COUNT(schedules); k++)
+    while (next_output(run, schedules[k]) < run->written_until) schedules[k]->next++;
+  return write_due(run, dun_sim_time(run->sim), false, &(int){0});
+}
+
+dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last) {
+  if (!step->step) DUN_TRY(open_logs(run));
+  DUN_TRY(count_usage(run, step));
+  DUN_TRY(write_due(run, step->time, last, &did));
+  return dun_log_step(run->logs[STEP_LOG], step, did, &run->job.error);
 }

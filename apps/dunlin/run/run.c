@@ -7,6 +7,8 @@
 struct request {
   struct text_list overrides;
   int64_t steps;
+  const char *traced;
+  long long first_traced, last_traced;
 };
 
 static dun_status override(struct run *run, const char *text) {
@@ -21,10 +23,17 @@ static dun_status prepare(struct run *run, const struct request *request) {
   DUN_TRY(dun_read_params(job->options.operand, &run->params, &job->error));
   for (size_t k = 0; k < request->overrides.count; k++)
     DUN_TRY(override(run, request->overrides.items[k]));
+  DUN_TRY(open_restart(run));
   DUN_TRY(read_settings(run));
   run->settings.sim.check = run->settings.sim.check_modules;
-  DUN_TRY(load_simulation(run));
+  bool loaded = false;
+  job->untraced = request->first_traced > 0;
+  DUN_TRY(load_simulation(run, &loaded));
   DUN_TRY(protect_input(run));
+  if (job->options.dry_run) {
+    if (loaded) DUN_TRY(prepare_groups(run));
+    return check_dry_run(job, loaded ? &(struct dun_table){0} : NULL);
+  }
   DUN_TRY(dun_balancer_create(run->sim, &run->settings.balance, &run->balancer, &job->error));
   const struct dun_sim_options *sim = dun_sim_options(run->sim);
   const char *kernel = run->settings.sph.kernel.name;
@@ -77,33 +86,73 @@ static dun_status balance(struct run *run, struct dun_balance_report *report, ch
   return DUN_OK;
 }
 
-static dun_status evolve(struct run *run, int64_t steps) {
+struct course {
+  const struct request *request;
+  struct totals totals;
+  char fallback[64];
+  bool ended, stopped;
+};
+
+static dun_status take_step(struct run *run, struct course *c) {
+  struct job *job = &run->job;
   const struct dun_sim_options *sim = &run->settings.sim;
-  struct totals totals = {0};
-  struct dun_step_report step = {0};
-  char fallback[64] = "";
-  for (bool last = false; !last;) {
-    const dun_status status = dun_sim_step(run->sim, &step, &run->job.error);
-    if (status) dun_error_prefix(&run->job.error, run->job.options.operand);
-    DUN_TRY(status);
-    if (!step.step) DUN_TRY(show_steps(run));
-    last = dun_sim_finished(run->sim) || step.step == steps;
-    struct dun_balance_report balanced = {0};
-    if (!last) DUN_TRY(balance(run, &balanced, fallback));
-    count_step(&totals, &step, &balanced);
-    run->job.compute_seconds += step.seconds += balanced.seconds;
-    DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, last));
-    const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),
-                             (double)step.step / (double)steps);
-    if (!last)
-      show_progress(&run->job, done, "step %lld, time %.4g", (long long)step.step, step.time);
-  }
-  report_totals(run, &totals, step.step);
-  if (sim->check_modules) say(&run->job, "The check found no fault");
+  struct dun_step_report step;
+  struct dun_balance_report balanced = {0};
+  look_at_clock(run);
+  job->untraced = job->step < c->request->first_traced || job->step > c->request->last_traced;
+  begin_compute(job);
+  const dun_status status = dun_sim_step(run->sim, &step, &job->error);
+  if (status) dun_error_prefix(&job->error, job->options.operand);
+  DUN_TRY(status);
+  c->ended = dun_sim_finished(run->sim) || step.step >= c->request->steps;
+  c->stopped = !c->ended && step.request == STOP;
+  if (!c->ended && !c->stopped) DUN_TRY(balance(run, &balanced, c->fallback));
+  end_compute(job);
+  job->step++;
+  step.seconds += balanced.seconds;
+  count_step(&c->totals, &step, &balanced);
+  if (!step.step) DUN_TRY(show_steps(run));
+  DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, c->ended));
+  if (c->ended ? run->restarts.enable && run->restarts.on_exit : step.request != GO_ON)
+    DUN_TRY(write_checkpoint(run));
+  const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),
+                           (double)step.step / (double)c->request->steps);
+  if (!c->ended) show_progress(job, done, "step %lld, time %.4g", (long long)step.step, step.time);
   return DUN_OK;
 }
 
-static int execute(struct run *run, const struct request *request) {
+static dun_status evolve(struct run *run, const struct request *request) {
+  struct job *job = &run->job;
+  const int64_t first = job->step ? job->step : 1;
+  struct course c = {request, .ended = dun_sim_finished(run->sim) || job->step > request->steps};
+  watch_for_stops(run);
+  if (c.ended) {
+    say(job, "The run has ended already");
+    return DUN_OK;
+  }
+  if (run->restarts.resume) {
+    DUN_TRY(balance(run, &(struct dun_balance_report){0}, c.fallback));
+    DUN_TRY(resume_outputs(run));
+  }
+  while (!c.ended && !c.stopped) DUN_TRY(take_step(run, &c));
+  DUN_TRY(flush_counters(run));
+  report_totals(run, &c.totals, job->step - first);
+  if (c.stopped) say(job, "Stopped before the end, as asked; --restart goes on from here");
+  if (run->settings.sim.check_modules) say(job, "The check found no fault");
+  return DUN_OK;
+}
+
+/* FIRST:LAST, either of which may be left out, or one step. */
+static bool parse_traced(struct request *request) {
+  char *end;
+  request->first_traced = request->last_traced = strtoll(request->traced, &end, 10);
+  if (*end == ':') request->last_traced = *++end ? strtoll(end, &end, 10) : LLONG_MAX;
+  return !*end && request->first_traced >= 0 && request->first_traced <= request->last_traced;
+}
+
+static int execute(struct run *run, struct request *request) {
+  if (!parse_traced(request))
+    return misuse(&run_command, "--trace-steps takes FIRST:LAST, not \"%s\"", request->traced);
   for (size_t k = 0; k < request->overrides.count; k++) {
     const char *text = request->overrides.items[k], *colon = strchr(text, ':');
     if (!colon || !(colon = strchr(colon + 1, ':')) || !colon[1])
@@ -111,12 +160,13 @@ static int execute(struct run *run, const struct request *request) {
   }
   dun_status status = job_begin(&run->job);
   if (!status) status = prepare(run, request);
-  if (!status) status = evolve(run, request->steps);
-  struct dun_log *const logs[] = {run->step_log, run->statistics_log};
-  for (size_t k = 0; k < COUNT(logs); k++) {
-    const dun_status closed = dun_log_close(logs[k], status ? NULL : &run->job.error);
+  if (!status && !run->job.options.dry_run) status = evolve(run, request);
+  for (size_t k = 0; k < LOGS; k++) {
+    const dun_status closed = dun_log_close(run->logs[k], status ? NULL : &run->job.error);
     if (!status) status = closed;
   }
+  free(run->counters);
+  dun_checkpoint_close(run->checkpoint);
   dun_balancer_free(run->balancer);
   dun_sim_free(run->sim);
   dun_params_free(run->params);
@@ -127,12 +177,14 @@ static int execute(struct run *run, const struct request *request) {
 
 static int run_main(int argc, char **argv) {
   struct run run = {0};
-  struct request request = {.steps = INT64_MAX};
+  struct request request = {.steps = INT64_MAX, .traced = "0:99"};
   struct dun_sim_options *sim = &run.settings.sim;
   const struct option_spec options[] = {
-      {"steps", 'n', OPTION_COUNT, &request.steps, "N", "stop after N steps", 0, INT64_MAX},
+      {"steps", 'n', OPTION_COUNT, &request.steps, "N", "stop after step N", 0, INT64_MAX},
       {"param", 'P', OPTION_LIST, &request.overrides, "Section:key:value",
        .help = "set a parameter; may be repeated"},
+      {"restart", 'r', OPTION_FLAG, &run.restarts.resume, .help = "go on from the last checkpoint"},
+      {"output", 'o', OPTION_TEXT, &run.folder, "DIR", .help = "write there, and not in the current folder"},
       {"module", 'm', OPTION_LIST, &run.modules, "FILE.so",
        .help = "add your own physics; may be repeated"},
       {"check", 0, OPTION_FLAG, &sim->check_modules,
@@ -149,6 +201,8 @@ static int run_main(int argc, char **argv) {
        .help = "give all particles the shortest step"},
       {"reproducible", 0, OPTION_FLAG, &sim->reproducible,
        .help = "give the same bits on any number of threads and ranks"},
+      COMPUTE_OPTIONS(run.job.options),
+      {"trace-steps", 0, OPTION_TEXT, &request.traced, "FIRST:LAST", .help = "the steps to trace (default: 0:99)"},
       {"hydro", 's', OPTION_FLAG, &run.only_hydro,
        .help = "as in SWIFT: leave out a file's EAGLE sections"},
       {"limiter", 0, OPTION_FLAG, .help = "SWIFT's flag; on by default"},
@@ -162,7 +216,6 @@ static int run_main(int argc, char **argv) {
       {"black-holes", 'B', OPTION_LACKING, .help = "black holes"},
       {"sinks", 'k', OPTION_LACKING, .help = "sink particles"},
       {"radiation", 'R', OPTION_LACKING, .help = "radiative transfer"},
-      {"restart", 'r', OPTION_LACKING, .help = "checkpoints"},
       {0}};
   int code = parse_options(&run_command, options, argc, argv, &run.job.options);
   if (code == KEEP_GOING) code = execute(&run, &request);
@@ -173,6 +226,6 @@ static int run_main(int argc, char **argv) {
 
 const struct command run_command = {
     "run", "FILE.yml", "Evolve gas with SPH, from one of SWIFT's parameter files",
-    "Snapshots, statistics.txt and timesteps.txt go to the current folder.\n\n"
+    "Snapshots, logs and checkpoints go to the current folder. SIGTERM, or a file called stop,\nends a run with a checkpoint; SIGUSR1 only writes one.\n\n"
     "Example:\n  dunlin run clumps.yml --fof -P TimeIntegration:time_end:1e-4\n",
     run_main};

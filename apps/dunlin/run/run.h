@@ -4,6 +4,7 @@
 
 #include "../halos/halos.h"
 
+#include <dunlin/checkpoint.h>
 #include <dunlin/logs.h>
 #include <dunlin/partition.h>
 #include <dunlin/snapshot.h>
@@ -53,10 +54,24 @@ struct scheme {
   const struct dun_module *module; /* NULL for none */
 };
 
+/* What a step can be asked for. */
+enum { GO_ON, CHECKPOINT, STOP };
+
+struct restarts {
+  bool resume, enable, on_exit;
+  const char *subdir, *basename;
+  double hours, most_hours;
+  char path[PATH_MAX];
+  /* Seconds: when it last did each; and the most that a step and a checkpoint have taken. */
+  double last, last_step, looked, longest_step, cost;
+};
+
+enum { STEP_LOG, STATISTICS_LOG, COUNTER_LOG, LOGS };
+
 struct run {
   struct job job;
   struct text_list modules;
-  const char *graph;
+  const char *graph, *folder;
   bool only_hydro;
   const struct scheme *scheme;
   struct dun_params *params;
@@ -64,8 +79,14 @@ struct run {
   char input[PATH_MAX];
   struct dun_sim *sim;
   struct dun_balancer *balancer;
-  struct dun_log *step_log, *statistics_log;
-  int snapshots; /* written so far */
+  struct dun_log *logs[LOGS];
+  struct counters *counters;
+  struct restarts restarts;
+  struct dun_checkpoint *checkpoint; /* until it has been loaded */
+
+  /* How far the outputs have got. */
+  int64_t snapshots, log_lengths[LOGS];
+  double written_until; /* all that are due before this time */
 };
 
 /* settings.c. `fof` and `halos` are set already if their flags were given. */
@@ -84,8 +105,24 @@ bool is_left_out(const struct run *run, const char *key);
 
 /* input.c. A file that the parameters name is looked for here, and then beside them. */
 void locate_file(const struct run *run, const char *name, char path[PATH_MAX]);
-/* Creates the simulation, and loads the initial conditions. */
-dun_status load_simulation(struct run *run);
+/* Creates the simulation, and loads the initial conditions or the checkpoint. A dry run may leave it
+ * unloaded, and then says so. */
+dun_status load_simulation(struct run *run, bool *loaded);
+
+/* restart.c. The first opens the checkpoint, and recalls its settings; or makes sure that there is
+ * none. The second is called before the first step, and the third before each. */
+dun_status open_restart(struct run *run);
+void watch_for_stops(struct run *run);
+void look_at_clock(struct run *run);
+dun_status write_checkpoint(struct run *run);
+
+/* counters.c. The second takes the job's latest usage. */
+dun_status start_counters(struct run *run);
+dun_status count_usage(struct run *run, const struct dun_step_report *step);
+dun_status flush_counters(struct run *run);
+
+/* census.c */
+dun_status write_census(struct run *run);
 
 /* schedule.c */
 dun_status start_schedule(struct run *run, struct schedule *schedule, const char *section);
@@ -112,9 +149,12 @@ dun_status find_groups(struct run *run, const struct dun_output_options *output,
 dun_status find_halos(struct run *run);
 
 /* outputs.c */
-void numbered_path(const struct run *run, const char *basename, int number, const char *ending,
+void output_path(const struct run *run, const char *name, char path[PATH_MAX]);
+void numbered_path(const struct run *run, const char *basename, int64_t number, const char *ending,
                    char path[PATH_MAX]);
 dun_status protect_input(struct run *run);
+/* After a restart: opens the logs, and makes what is due before the next step. */
+dun_status resume_outputs(struct run *run);
 /* Makes the outputs that are due before the next step, or after the `last`, and logs the step with
  * what else it `did`. */
 dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last);

@@ -8,7 +8,7 @@ struct values {
   struct settings s;
   double units[5], file_units[5]; /* with a velocity in the place of the time */
   int64_t compression, cell_size, files;
-  bool distributed, invoke_fof, invoke_stf, restarts, linking_types[DUN_PARTICLE_TYPES];
+  bool distributed, invoke_fof, invoke_stf, linking_types[DUN_PARTICLE_TYPES];
 };
 
 #define AT(member) offsetof(struct values, member)
@@ -111,10 +111,6 @@ static const struct dun_parameter keys[] = {
     IGNORED("CSDS:delta_step"),
     IGNORED("CSDS:initial_buffer_size"),
     IGNORED("CSDS:buffer_scale"),
-
-    {"Restarts:enable", DUN_AS_SWITCH, AT(restarts), "0", DUN_ANY, 0},
-    IGNORED("Restarts:delta_hours"),
-    IGNORED("Restarts:subdir"),
     {0}};
 
 static struct dun_units units_from(const double values[5]) {
@@ -163,7 +159,6 @@ static dun_status check(struct run *run, const struct values *v) {
     return reject(run, "Statistics:timestep_file_name", "the two logs need different names");
   if (v->invoke_stf && !v->s.halos)
     warn(&run->job, "Snapshots:invoke_stf has no effect without --halos");
-  if (v->restarts) warn(&run->job, "Restarts:enable is on, but dunlin writes no checkpoints");
   return DUN_OK;
 }
 

@@ -80,10 +80,10 @@ static dun_status draw(FILE *stream, const void *data, struct dun_error *error) 
   for (int q = 0; q < QUANTITIES; q++) {
     snprintf(titles[q], sizeof titles[q], "%s, %dD, t = %g: mean error %.4g", solution->name,
              c->flow.dimensions, c->flow.time, c->sums[q] / c->sums[QUANTITIES]);
-    series[q][0] = (struct series){"particles", MARK_DOTS, DOTS, c->dots[0], c->dots[1 + q]};
-    series[q][1] = (struct series){"exact", MARK_LINE, CURVE, c->curve[0], c->curve[1 + q]};
+    series[q][0] = (struct series){"particles", MARK_DOTS, DOTS, c->dots[0], .y = c->dots[1 + q]};
+    series[q][1] = (struct series){"exact", MARK_LINE, CURVE, c->curve[0], .y = c->curve[1 + q]};
     plots[q] = (struct plot){titles[q], solution->geometry == ALONG_X ? "x" : "radius", labels[q],
-                             series[q], 2};
+                             series[q], .count = 2};
   }
   draw_plots(stream, plots, QUANTITIES);
   return DUN_OK;
@@ -103,7 +103,7 @@ static dun_status report(struct run *run, const struct comparison *c, const char
 dun_status verify(struct run *run, const char *path) {
   const struct settings *settings = &run->settings;
   const struct solution *solution = find_solution(settings->solution);
-  if (!solution || !run->scheme->module || settings->replicate > 1 || dun_sim_time(run->sim) <= 0)
+  if (!solution || !run->scheme->module || settings->replicate * run->job.options.copies > 1 || dun_sim_time(run->sim) <= 0)
     return DUN_OK;
   struct comparison *c = calloc(1, sizeof *c);
   if (!c) return dun_fail(&run->job.error, DUN_NO_MEMORY, "out of memory for %s", path);

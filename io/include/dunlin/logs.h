@@ -1,4 +1,4 @@
-/* A run's two logs, in SWIFT's columns. They grow a whole line at a time, so that they can be
+/* Logs and traces. A log grows a whole line at a time, so that it can be
  * watched. A log is used by one thread at a time.
  *
  * All ranks make the same calls. Rank 0 writes, and on the others a log is NULL. A failure to write
@@ -14,12 +14,22 @@ struct dun_log;
 /* What else a step did, for the log of steps. */
 enum { DUN_DID_PARTITION = 4, DUN_DID_STATISTICS = 8, DUN_DID_SNAPSHOT = 16, DUN_DID_FOF = 128 };
 
-/* Each replaces the file at `path` with a header. The adiabatic index gives the unit of entropy. */
-DUN_API dun_status dun_log_open_steps(const char *path, const struct dun_sim *sim, int threads,
-                                      struct dun_log **log, struct dun_error *error);
-DUN_API dun_status dun_log_open_statistics(const char *path, const struct dun_sim *sim,
+/* Of what is at `path`, the whole lines in the first `kept` bytes stay. */
+DUN_API dun_status dun_log_open(const char *path, struct dun_ranks *ranks, uint64_t kept,
+                                struct dun_log **log, struct dun_error *error);
+/* Adds the text and a newline. */
+DUN_API dun_status dun_log_line(struct dun_log *log, const char *text, struct dun_error *error);
+DUN_API uint64_t dun_log_length(const struct dun_log *log);
+/* Waits until it is on disk. */
+DUN_API dun_status dun_log_sync(struct dun_log *log, struct dun_error *error);
+
+/* SWIFT's two logs. These write the header, if the log is empty. The adiabatic index gives the unit
+ * of entropy. */
+DUN_API dun_status dun_log_head_steps(struct dun_log *log, const struct dun_sim *sim, int threads,
+                                      struct dun_error *error);
+DUN_API dun_status dun_log_head_statistics(struct dun_log *log, const struct dun_sim *sim,
                                            const struct dun_units *units, double adiabatic_index,
-                                           struct dun_log **log, struct dun_error *error);
+                                           struct dun_error *error);
 
 DUN_API dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
                                 struct dun_error *error);
@@ -30,5 +40,8 @@ DUN_API dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, 
 
 /* Frees the log, even if it fails. NULL is ignored. */
 DUN_API dun_status dun_log_close(struct dun_log *log, struct dun_error *error);
+
+/* Collective. Ends the pool's trace (see <dunlin/usage.h>), and writes it in Chrome's JSON format. */
+DUN_API dun_status dun_write_trace(const char *path, struct dun_pool *pool, struct dun_error *error);
 
 #endif

@@ -10,17 +10,20 @@
 struct dun_ranks_options {
   size_t piece_bytes; /* a longer message travels in pieces; 16 MiB, and at most 1 GiB */
   int live_requests;  /* the most sends, and the most receives, that MPI is given at once; 64 */
-  /* For experiments: each task's message is held back by `delay` seconds, and by a random time of
-   * up to `jitter` more. */
+  /* For experiments: every message, and every hop of a collective, is held back by `delay` seconds,
+   * and a task's message by a random time of up to `jitter` more. */
   double delay, jitter;
+  /* Once all ranks have waited for twice this many seconds, with no task running and no message
+   * moving, the job is taken to be deadlocked; 10. */
+  double patience;
 };
 
 /* Collective over `communicator`, which is duplicated. `options` may be NULL.
  *
  * The caller initialises MPI. With MPI_THREAD_SERIALIZED any worker can move messages along, and
  * with less only the calling thread does. No other thread may call MPI during a dunlin call unless
- * the level is MPI_THREAD_MULTIPLE. A fault in MPI itself aborts the job, since the ranks can then
- * agree on nothing. */
+ * the level is MPI_THREAD_MULTIPLE. A fault in MPI itself, or a deadlock among collectives, prints
+ * a message and aborts the job, since the ranks can then agree on nothing. */
 DUN_API dun_status dun_ranks_create(MPI_Comm communicator, const struct dun_ranks_options *options,
                                     struct dun_ranks **ranks, struct dun_error *error);
 

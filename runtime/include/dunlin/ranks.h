@@ -16,6 +16,8 @@ DUN_API void dun_ranks_free(struct dun_ranks *ranks);
 
 DUN_API int dun_rank(const struct dun_ranks *ranks);
 DUN_API int dun_rank_count(const struct dun_ranks *ranks);
+/* Seconds from some origin. On a modelled cluster they are the rank's predicted ones. */
+DUN_API double dun_clock(const struct dun_ranks *ranks);
 
 /* Collective. Returns the failure of the lowest rank that has one, and its message in `error`.
  *

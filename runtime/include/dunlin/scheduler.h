@@ -47,16 +47,21 @@ struct dun_job {
   struct dun_error *error; /* where a failing task puts its message */
   const void *message;     /* what has come for a receive task, aligned for any type */
   size_t message_bytes;
-  void *address_;
+  void *address_, *event_;
 };
+
+/* Tells a trace which cells, or whatever else is numbered, the task works on. */
+DUN_API void dun_job_cells(const struct dun_job *job, uint32_t cell, uint32_t other);
 
 /* After a task fails, those that have not started are skipped, and the run returns its status. */
 typedef dun_status dun_task_fn(const struct dun_job *job);
 
 /* Runs `run` for every index below `count`. Each worker starts on one contiguous share, so that
  * memory first written here lies on the NUMA node of the worker that will get it next time. */
-DUN_API dun_status dun_pool_for(struct dun_pool *pool, size_t count, dun_task_fn *run, void *data,
-                                struct dun_error *error);
+DUN_API dun_status dun_pool_loop(struct dun_pool *pool, const char *name, size_t count,
+                                 dun_task_fn *run, void *data, struct dun_error *error);
+/* The same, with the tasks named after the function. */
+#define dun_pool_for(pool, count, run, ...) dun_pool_loop(pool, #run, count, run, __VA_ARGS__)
 
 /* Tasks and resources are each numbered from 0, in the order of their creation. */
 typedef uint32_t dun_task;
@@ -64,7 +69,7 @@ typedef uint32_t dun_resource;
 #define DUN_NONE UINT32_MAX
 
 struct dun_task_spec {
-  const char *name; /* for messages; not copied */
+  const char *name; /* for messages and traces; not copied */
   dun_task_fn *run; /* NULL for a task that only joins dependencies */
   void *data;
   size_t index;
@@ -97,7 +102,8 @@ DUN_API void dun_graph_read(struct dun_graph *graph, dun_task task, dun_resource
  *
  * They match by rank and tag. No two sends of a graph, nor two receives, may have both alike; from
  * run to run, such messages keep their order. A run returns once its sends have left. If it fails,
- * the other ranks' runs end with DUN_ELSEWHERE. */
+ * the other ranks' runs end with DUN_ELSEWHERE. If a message can never come, because every rank is
+ * waiting, the run fails and names the tasks. */
 DUN_API dun_task dun_graph_send(struct dun_graph *graph, const struct dun_task_spec *spec, int rank,
                                 uint64_t tag);
 DUN_API dun_task dun_graph_receive(struct dun_graph *graph, const struct dun_task_spec *spec,

@@ -42,6 +42,9 @@ struct dun_sim_options {
   size_t cell_size; /* the most particles in a cell */
   /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has */
   const char *isa;
+  /* A number from 0 that may change at any time, as in a signal handler. Each step reports the
+   * highest on any rank, at no cost in messages. */
+  const volatile int *request;
 };
 
 /* The pool must outlive the simulation. */
@@ -65,6 +68,11 @@ DUN_API dun_status dun_sim_plan(struct dun_sim *sim, struct dun_error *error);
 /* Once it is planned: writes the tasks and messages of a step, for Graphviz. */
 DUN_API void dun_sim_print_graph(const struct dun_sim *sim, FILE *stream);
 
+/* Once it is planned: the names of the tasks that run its stages, and NULL after the last. */
+DUN_API const char *dun_sim_task_name(const struct dun_sim *sim, size_t index);
+/* Once it is planned: about how many bytes a particle takes, at the peak of a run. */
+DUN_API size_t dun_sim_particle_bytes(const struct dun_sim *sim);
+
 /* Collective. Copies particles in, any number on any rank; it may be called several times before
  * the simulation is first used. Arrays are found by their field names: Coordinates, Velocities,
  * Masses, and the modules' inputs. ParticleIDs default to a count from 1. SmoothingLengths are only
@@ -84,7 +92,7 @@ struct dun_step_report {
   double mean_work,
       most_work; /* a rank's seconds in tasks; a reproducible run counts 500 ns an update */
   uint64_t messages, bytes; /* between two ranks */
-  int reductions;
+  int reductions, request;
   int links; /* times that the ranks chose anew which of each other's particles to copy */
 };
 

@@ -1,0 +1,148 @@
+/* From a study's folders to its points, and to results.csv. */
+#include "study.h"
+
+#include <ctype.h>
+#include <dirent.h>
+#include <errno.h>
+#include <stdlib.h>
+
+/* The one repeat that a folder holds. False if it has not finished. */
+static bool read_point(const char *timings, const char *folder, struct point *p) {
+  static const char *const uses[] = {"idle_seconds", "waiting_seconds", "serial_seconds"};
+  *p = (struct point){.ranks = number_in_timings(timings, "ranks"),
+                      .threads = number_in_timings(timings, "threads"),
+                      .copies = number_in_timings(timings, "copies"),
+                      .oversubscribed = number_in_timings(timings, "oversubscribed") > 0,
+                      .seconds = number_in_timings(timings, "compute_seconds"),
+                      .imbalance = number_in_timings(timings, "imbalance"),
+                      .messages = number_in_timings(timings, "sent_messages"),
+                      .bytes = number_in_timings(timings, "sent_bytes"),
+                      .peak_bytes = number_in_timings(timings, "peak_bytes")};
+  text_in_timings(timings, "strategy", p->strategy, sizeof p->strategy);
+  for (size_t k = 0; k < COUNT(uses); k++) p->uses[IDLE + k] = fmax(number_in_timings(timings, uses[k]), 0);
+  p->uses[IN_TASKS] = fmax(p->seconds - p->uses[IDLE] - p->uses[WAITING] - p->uses[SERIAL], 0);
+  snprintf(p->first, sizeof p->first, "%s", folder);
+  memcpy(p->middle, p->first, sizeof p->first);
+  char *end = strchr(memcpy(p->name, p->first, sizeof p->first), '\0'), *digits = end;
+  while (digits > p->name && isdigit((unsigned char)digits[-1])) digits--;
+  if (digits < end && digits > p->name + 1 && digits[-1] == '_') digits[-1] = '\0';
+  return p->ranks >= 1 && p->threads >= 1 && p->copies >= 1 && p->seconds > 0 &&
+         isfinite(cores_of(p) + p->copies + p->seconds);
+}
+
+static dun_status take_folder(struct study *study, const char *name, struct dun_error *error) {
+  char folder[PATH_MAX], *timings;
+  join_path(folder, study->folder, name);
+  DUN_TRY(read_if_there(folder, "timings.json", &timings, error));
+  const bool predicted = number_in_timings(timings, "predicted") > 0;
+  const bool finished = read_point(timings, name, &study->points[study->count]);
+  free(timings);
+  if (!finished) return DUN_OK;
+  if (study->count++ && predicted != study->predicted)
+    return dun_fail(error, DUN_INVALID, "%s holds both measured and predicted runs; keep them apart",
+                    study->folder);
+  study->predicted = predicted;
+  return DUN_OK;
+}
+
+static int compare_points(const struct point *a, const struct point *b) {
+  if (cores_of(a) != cores_of(b)) return cores_of(a) < cores_of(b) ? -1 : 1;
+  if (a->ranks != b->ranks) return a->ranks < b->ranks ? -1 : 1;
+  return a->copies != b->copies ? a->copies < b->copies ? -1 : 1 : strcmp(a->name, b->name);
+}
+
+static int by_point_and_time(const void *x, const void *y) {
+  const struct point *a = x, *b = y;
+  const int order = compare_points(a, b);
+  return order ? order : (a->seconds > b->seconds) - (a->seconds < b->seconds);
+}
+
+static void join_repeats(struct study *study) {
+  struct point *all = study->points;
+  size_t kept = 0;
+  qsort(all, study->count, sizeof *all, by_point_and_time);
+  for (size_t first = 0, end = 0; first < study->count; first = end) {
+    while (end < study->count && !compare_points(&all[first], &all[end])) end++;
+    struct point p = all[(first + end - 1) / 2];
+    p.repeats = end - first;
+    p.least = all[first].seconds;
+    p.most = all[end - 1].seconds;
+    for (size_t k = first; k < end; k++)
+      if (strcmp(all[k].first, p.first) < 0) memcpy(p.first, all[k].first, sizeof p.first);
+    all[kept++] = p;
+  }
+  study->count = kept;
+  study->base = all;
+  for (const struct point *p = all; p < all + kept; p++) {
+    if (cores_of(p) == cores_of(all) && p->seconds < study->base->seconds) study->base = p;
+    study->weak |= p->copies != all->copies;
+  }
+  for (struct point *p = all; p < all + kept; p++) {
+    p->speed_up = study->base->seconds / p->seconds * p->copies / study->base->copies;
+    p->efficiency = p->speed_up * cores_of(study->base) / cores_of(p);
+  }
+}
+
+dun_status load_study(const char *folder, struct study *study, struct dun_error *error) {
+  struct dirent **entries;
+  const int count = scandir(folder, &entries, NULL, alphasort);
+  *study = (struct study){.folder = folder};
+  if (count < 0) return dun_fail(error, DUN_SYSTEM, "%s: cannot read it: %s", folder, strerror(errno));
+  study->points = calloc((size_t)count + 1, sizeof *study->points);
+  dun_status status = study->points ? DUN_OK : dun_fail(error, DUN_NO_MEMORY, "out of memory for %s", folder);
+  for (int k = 0; k < count; k++) {
+    if (!status && *entries[k]->d_name != '.') status = take_folder(study, entries[k]->d_name, error);
+    free(entries[k]);
+  }
+  free((void *)entries);
+  if (status || !study->count) return status;
+  join_repeats(study);
+  char base[PATH_MAX];
+  join_path(base, folder, study->base->middle);
+  DUN_TRY(read_if_there(base, "timings.json", &study->timings, error));
+  return read_if_there(folder, "study.txt", &study->about, error);
+}
+
+void free_study(struct study *study) {
+  free(study->points);
+  free(study->about);
+  free(study->timings);
+}
+
+/* A spreadsheet would take some first characters for a formula's. */
+static void put_cell(FILE *stream, const char *text) {
+  fputs(*text && strchr("=+-@\t\r", *text) ? "\"'" : "\"", stream);
+  for (; *text; text++) fprintf(stream, *text == '"' ? "\"%c" : "%c", *text);
+  fputs("\",", stream);
+}
+
+static dun_status put_results(FILE *stream, const void *data, struct dun_error *error) {
+  static const char *const facts[] = {"version", "compiler", "processor"};
+  const struct study *study = data;
+  (void)error;
+  fputs("kind,point,strategy,version,compiler,processor,ranks,threads,copies,oversubscribed,repeats,"
+        "seconds,least_seconds,most_seconds,speed_up,efficiency,task_seconds,idle_seconds,"
+        "waiting_seconds,serial_seconds,messages,bytes,peak_bytes\n",
+        stream);
+  for (const struct point *p = study->points; p < study->points + study->count; p++) {
+    fputs(study->predicted ? "predicted," : "measured,", stream);
+    put_cell(stream, p->name);
+    put_cell(stream, p->strategy);
+    for (size_t k = 0; k < COUNT(facts); k++) {
+      char fact[256];
+      text_in_timings(study->timings, facts[k], fact, sizeof fact);
+      put_cell(stream, fact);
+    }
+    fprintf(stream, "%.0f,%.0f,%.0f,%d,%zu,%g,%g,%g,%.4g,%.4g,%g,%g,%g,%g,%.0f,%.0f,%.0f\n", p->ranks,
+            p->threads, p->copies, p->oversubscribed, p->repeats, p->seconds, p->least, p->most,
+            p->speed_up, p->efficiency, p->uses[IN_TASKS], p->uses[IDLE], p->uses[WAITING],
+            p->uses[SERIAL], p->messages, p->bytes, p->peak_bytes);
+  }
+  return DUN_OK;
+}
+
+dun_status write_results(const struct study *study, struct dun_error *error) {
+  char path[PATH_MAX];
+  join_path(path, study->folder, "results.csv");
+  return dun_write_file(path, put_results, study, error);
+}

@@ -1,0 +1,39 @@
+/* dunlin report: a page on a study, or on one run. */
+#include "study.h"
+
+#include <strings.h>
+
+static dun_status report(struct job *job, const char *output) {
+  const char *folder = job->options.operand;
+  struct study study;
+  char path[PATH_MAX];
+  DUN_TRY(job_begin(job));
+  if (!speaks()) return DUN_OK;
+  join_path(path, folder, "report.html");
+  if (!output) output = path;
+  const char *ending = strrchr(output, '.');
+  dun_status status = load_study(folder, &study, &job->error);
+  if (!status)
+    status = dun_write_file(output, ending && !strcasecmp(ending, ".svg") ? write_picture : write_page,
+                            &study, &job->error);
+  if (!status) say(job, "Wrote %s", output);
+  free_study(&study);
+  return status;
+}
+
+static int report_main(int argc, char **argv) {
+  struct job job = {0};
+  const char *output = NULL;
+  const struct option_spec options[] = {
+      {"output", 'o', OPTION_TEXT, &output, "FILE.html",
+       .help = "(default: DIR/report.html); FILE.svg gets the main plot"},
+      {0}};
+  const int code = parse_options(&report_command, options, argc, argv, &job.options);
+  return code != KEEP_GOING ? code : job_end(&job, report(&job, output));
+}
+
+const struct command report_command = {
+    "report", "DIR", "Make one page of how a study scaled, or of where a run's time went",
+    "DIR is that of dunlin scale or predict, a run's own, or a folder of runs' folders that each\n"
+    "have a timings.json.\n\nExample:\n  dunlin report study -o study.html\n",
+    report_main};

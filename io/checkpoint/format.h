@@ -1,0 +1,31 @@
+/* What writing and reading a checkpoint share. docs/checkpoints.md describes the file. */
+#ifndef DUN_CHECKPOINT_FORMAT_H
+#define DUN_CHECKPOINT_FORMAT_H
+
+#include "io/hdf5/h5.h"
+#include "runtime/engine/state.h"
+
+#include <dunlin/checkpoint.h>
+
+enum { DUN_CHECKPOINT_VERSION = 1, DUN_MODULES_BYTES = 4096 };
+
+/* The attributes of /Header. */
+struct dun_saved {
+  int64_t version, periodic, dimensions, cell_size;
+  double box[3], time_begin, time_end, time;
+  struct dun_clockwork clockwork;
+};
+
+/* header.c. The first writes if the file is being written, and else reads. */
+void dun_transfer_saved(struct dun_h5 *h5, struct dun_saved *saved);
+/* Their names in order, with commas. */
+void dun_list_modules(const struct dun_sim *sim, char text[DUN_MODULES_BYTES]);
+
+/* seal.c: collective. A seal follows the HDF5 data, so that damage is found before HDF5, which is
+ * not proof against it, sees the file. A damaged file is no failure: `damage` then says what is
+ * wrong, on all ranks, and is else NULL. */
+dun_status dun_seal(const char *path, struct dun_ranks *ranks, struct dun_error *error);
+dun_status dun_check_seal(const char *path, struct dun_ranks *ranks, const char **damage,
+                          struct dun_error *error);
+
+#endif

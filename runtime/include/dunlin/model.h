@@ -1,0 +1,28 @@
+/* Running on a cluster that is not there.
+ *
+ * Each modelled rank runs the caller's function, with the library's own graphs, queues, messages
+ * and partitioner, and gets the true results. Only one task runs at a time, in this process. Its
+ * measured time is charged to a modelled worker, and messages and collectives take the modelled
+ * network's. dun_clock() and every report then give predicted times. */
+#ifndef DUNLIN_MODEL_H
+#define DUNLIN_MODEL_H
+
+#include <dunlin/ranks.h>
+
+/* A rank's messages leave one after the other at `bandwidth`, and arrive `latency` later. A
+ * collective takes log2(ranks) such hops. The network itself is never congested. */
+struct dun_model {
+  int ranks;
+  double latency;   /* seconds */
+  double bandwidth; /* bytes a second */
+};
+
+/* It makes its own pools, with any number of threads, and frees them, but not `ranks`. It cannot
+ * use RMA, OpenSHMEM or sub-communicators. Each rank has a thread, but no two run at once. */
+typedef void dun_rank_fn(struct dun_ranks *ranks, void *data);
+
+/* Returns when all ranks have. It fails only if the model does. */
+DUN_API dun_status dun_model_run(const struct dun_model *model, dun_rank_fn *run, void *data,
+                                 struct dun_error *error);
+
+#endif

@@ -1,0 +1,42 @@
+/* Where a pool's time goes. Watching costs two readings of the clock for each task. A pool is used
+ * by one thread at a time, and these are called between its runs. */
+#ifndef DUNLIN_USAGE_H
+#define DUNLIN_USAGE_H
+
+#include <dunlin/scheduler.h>
+
+#include <stdbool.h>
+
+#define DUN_MOST_KINDS 64
+
+/* Seconds are means over the workers, so that the tasks' and the other three add up to the time. */
+struct dun_usage {
+  double idle;    /* in a graph, with no task */
+  double waiting; /* for other ranks: in a collective, or idle until a message comes */
+  double serial;  /* outside any graph, where only the calling thread works */
+  double messages, bytes; /* sent to other ranks */
+  /* Tasks of one name are a kind. A pool's kinds keep their places. The first, "other", has those
+   * that find no room. */
+  size_t count;
+  struct dun_kind {
+    char name[32];
+    double seconds;
+  } kinds[DUN_MOST_KINDS];
+};
+
+/* Whether it and the ranks that share its CPUs have more threads than there are of those. */
+DUN_API bool dun_pool_is_crowded(const struct dun_pool *pool);
+
+/* Collective. Starts the counting, and the clock of the trace. */
+DUN_API dun_status dun_pool_watch(struct dun_pool *pool, struct dun_error *error);
+/* This rank's, since then. All 0 if the pool is not watched. */
+DUN_API void dun_pool_usage(const struct dun_pool *pool, struct dun_usage *usage);
+/* Collective. Makes the seconds means over the ranks, and the traffic sums. */
+DUN_API dun_status dun_combine_usage(struct dun_ranks *ranks, struct dun_usage *usage,
+                                     struct dun_error *error);
+
+/* While it is on, a watched pool keeps every task, message and wait, under this step's number, at
+ * 56 bytes each. All ranks make the same calls. dun_write_trace() writes them. */
+DUN_API void dun_pool_trace(struct dun_pool *pool, bool on, int64_t step);
+
+#endif

@@ -1,0 +1,78 @@
+/* The inside of a modelled cluster. Each rank has a *seat*: a thread, and a clock that runs only
+ * while it has the turn. The turn goes to the seat whose clock is earliest. */
+#ifndef DUN_SEAT_H
+#define DUN_SEAT_H
+
+#include "runtime/ranks/ranks.h"
+
+#include <dunlin/model.h>
+
+#include <pthread.h>
+#include <semaphore.h>
+
+enum { DUN_SEAT_SLOTS = 2 * DUN_LIVE_REQUESTS + DUN_FIXED_SLOTS };
+
+struct dun_packet {
+  struct dun_packet *next;
+  double due;
+  size_t bytes;
+  int sender;
+  enum dun_tag tag;
+  char data[];
+};
+
+struct dun_request {
+  int slot, rank;
+  bool receiving;
+  enum dun_tag tag;
+  void *data;
+  double due; /* of a send, or of a collective that all have entered; else infinite */
+};
+
+struct dun_seat {
+  struct dun_wire wire;
+  struct dun_cluster *cluster;
+  struct dun_ranks *ranks;
+  pthread_t thread;
+  sem_t turn;
+  double time, real; /* its clock showed the first when the machine's showed the second */
+  double wake;       /* when it can go on, while it has not the turn */
+  double polled, link_free;
+  bool ended;
+
+  struct dun_request requests[DUN_SEAT_SLOTS]; /* in the order of their start */
+  int count, finished[DUN_SEAT_SLOTS];
+  struct dun_packet *packets, **last; /* sent to it */
+  struct dun_collective collective;
+};
+
+struct dun_cluster {
+  struct dun_model model;
+  dun_rank_fn *run;
+  void *data;
+  struct dun_seat *seats;
+  double horizon; /* the earliest that a seat without the turn can wake */
+  int entered;    /* the open collective */
+  double last_entry;
+  const char *failure;
+  sem_t over;
+};
+
+/* cluster.c. dun_seat_time() and dun_seat_wait() are in ranks.h. */
+void dun_seat_set(struct dun_seat *seat, double time);
+/* Gives up the turn if others are far behind. */
+void dun_seat_keep_pace(struct dun_seat *seat);
+/* Something will reach another seat at `time`. */
+void dun_seat_rouse(struct dun_seat *seat, double time);
+/* Ends all seats where they stand. */
+_Noreturn void dun_seat_fail(struct dun_seat *seat, const char *reason);
+
+/* network.c */
+void dun_seat_connect(struct dun_seat *seat, int rank);
+/* When a request could next finish, as far as is known. */
+double dun_seat_next_event(const struct dun_seat *seat);
+
+/* combine.c: does the collective that all seats have entered, and returns the bytes of one hop. */
+double dun_combine_seats(const struct dun_cluster *cluster);
+
+#endif

@@ -1,0 +1,63 @@
+/* A run on modelled workers. They take, steal, claim and release by the scheduler's own functions,
+ * in the order of their clocks. A task is done at once, and holds its worker and its resources for
+ * as long as it took. */
+#include "runtime/model/seat.h"
+#include "runtime/scheduler/pool.h"
+
+struct moment {
+  double now;
+  struct dun_worker *ending, *idle; /* the first to end its task, and one that has none */
+  int idlers;
+};
+
+/* The worker that has just ended a task has the first choice. */
+static void hand_out(struct dun_pool *pool, struct moment *m) {
+  const int first = m->ending ? m->ending->number : 0;
+  *m = (struct moment){.now = m->now};
+  for (int k = 0; k < pool->threads; k++) {
+    struct dun_worker *worker = &pool->workers[(first + k) % pool->threads];
+    if (worker->task == DUN_NONE && !m->idle) {
+      dun_seat_set(pool->seat, fmax(m->now, worker->free_at));
+      if ((worker->task = dun_worker_take(worker)) != DUN_NONE) {
+        dun_worker_run(worker, worker->task);
+        worker->free_at = dun_seat_time(pool->seat);
+      }
+    }
+    if (worker->task == DUN_NONE) {
+      if (!m->idlers++) m->idle = worker;
+    } else if (!m->ending || worker->free_at < m->ending->free_at) {
+      m->ending = worker;
+    }
+  }
+}
+
+/* True if there is news before the next task ends. */
+static bool await_news(struct dun_pool *pool, struct moment *m) {
+  const double until = m->ending ? m->ending->free_at : (double)INFINITY;
+  dun_seat_set(pool->seat, m->now);
+  if (dun_worker_poll(m->idle, false)) {
+    m->idle->free_at = fmax(m->idle->free_at, m->now) + (dun_seat_time(pool->seat) - m->now);
+    return true;
+  }
+  const double then = fmin(dun_seat_wait(pool->seat, until), until);
+  if (pool->mail.awaited) dun_count_waiting(m->idle, m->idlers * (then - m->now));
+  m->now = then;
+  return then < until;
+}
+
+void dun_model_work(struct dun_pool *pool) {
+  struct moment m = {.now = dun_seat_time(pool->seat)};
+  const bool mail = atomic_load(&pool->mail.open);
+  for (int w = 0; w < pool->threads; w++) pool->workers[w].task = DUN_NONE;
+  for (size_t left = atomic_load(&pool->unfinished); left;) {
+    hand_out(pool, &m);
+    if (mail && m.idle && await_news(pool, &m)) continue;
+    if (!m.ending) dun_seat_fail(pool->seat, "its workers have nothing to do");
+    dun_seat_set(pool->seat, m.now = m.ending->free_at);
+    dun_worker_finish(m.ending, m.ending->task);
+    if (mail) dun_worker_poll(m.ending, false);
+    m.ending->task = DUN_NONE;
+    m.ending->free_at = dun_seat_time(pool->seat);
+    left--;
+  }
+}

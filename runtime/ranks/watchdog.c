@@ -1,0 +1,62 @@
+/* Telling a deadlock from a long task. A rank that has waited for a while, with no task running and
+ * nothing moving, answers a roll call; a busy one does not, so the call stays open. If all have
+ * stood still from one roll call to the next, none of them can ever move again. */
+#include "runtime/ranks/ranks.h"
+
+enum { MOVED, IN_GRAPHS };
+
+bool dun_is_stuck(struct dun_ranks *ranks, bool in_graph) {
+  struct dun_watchdog *w = &ranks->watchdog;
+  if (!ranks->wire->call_roll) return false;
+  const double now = dun_seconds();
+  if (w->moved) w->since = now, w->still = w->moved = false;
+  if (w->answered && !w->roll[MOVED] && !w->roll[IN_GRAPHS])
+    ranks->wire->give_up(ranks->wire, "no rank can progress: they wait in collectives that do not "
+                                      "match, so they have not made the same calls");
+  const bool stuck = w->answered && !w->roll[MOVED];
+  w->answered = false;
+  if (stuck || w->open || w->closing || now - w->since < w->patience) return stuck;
+  w->roll[MOVED] = !w->still;
+  w->roll[IN_GRAPHS] = in_graph;
+  w->still = w->open = true;
+  w->since = now;
+  w->calls++;
+  ranks->wire->call_roll(ranks->wire, w->roll, DUN_COUNT(w->roll));
+  return false;
+}
+
+/* All ranks must have answered as many. */
+void dun_watchdog_end(struct dun_ranks *ranks) {
+  struct dun_watchdog *w = &ranks->watchdog;
+  int64_t most = w->calls;
+  w->closing = true;
+  dun_collect(ranks, &(struct dun_collective){DUN_ALL_REDUCE, &most, 1, DUN_I64,
+                                              .operation = DUN_MOST});
+  for (struct dun_backoff backoff = {.crowded = true}; w->open || w->calls < most;) {
+    if (!w->open) {
+      w->roll[MOVED] = w->open = true;
+      w->calls++;
+      ranks->wire->call_roll(ranks->wire, w->roll, DUN_COUNT(w->roll));
+    }
+    if (!dun_progress(ranks)) dun_back_off(&backoff);
+  }
+}
+
+void dun_list_the_stuck(struct dun_ranks *ranks, struct dun_error *error) {
+  enum { SHOWN = 4 };
+  const bool waited = *ranks->watchdog.waits;
+  int64_t last = -1, count = waited;
+  dun_collect(ranks, &(struct dun_collective){DUN_ALL_REDUCE, &count, 1, .type = DUN_I64});
+  dun_error_set(error, "no task can progress. %lld of %d ranks wait for messages", (long long)count,
+                ranks->size);
+  for (int k = 0; k < DUN_MIN(count, SHOWN); k++) {
+    struct dun_watchdog its = ranks->watchdog;
+    const struct dun_error before = *error;
+    last = waited && ranks->rank > last ? ranks->rank : ranks->size;
+    dun_collect(ranks, &(struct dun_collective){DUN_ALL_REDUCE, &last, 1, DUN_I64,
+                                                .operation = DUN_LEAST});
+    dun_collect(ranks, &(struct dun_collective){DUN_BROADCAST, its.waits, sizeof its.waits,
+                                                .root = (int)last});
+    dun_error_set(error, "%s. On rank %d, %s", before.message, (int)last, its.waits);
+  }
+}

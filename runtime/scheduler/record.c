@@ -1,0 +1,125 @@
+/* Counting a pool's time by kind of task. */
+#include "runtime/scheduler/pool.h"
+
+#include <stdio.h>
+#include <string.h>
+
+dun_status dun_pool_watch(struct dun_pool *pool, struct dun_error *error) {
+  dun_record_free(pool);
+  struct dun_record *record = pool->record =
+      dun_alloc_zeroed(1, sizeof *record + (size_t)pool->threads * sizeof *record->diaries);
+  if (!record) return dun_agree(pool->ranks, dun_no_memory(error, "the counters"), error);
+  DUN_TRY(dun_agree(pool->ranks, DUN_OK, error));
+  const struct dun_traffic traffic = dun_traffic_of(pool->ranks);
+  record->origin = dun_pool_clock(pool);
+  record->waited = traffic.waited;
+  record->messages = (double)traffic.messages;
+  record->bytes = (double)traffic.bytes;
+  snprintf(record->names[record->kinds++], sizeof *record->names, "other");
+  return DUN_OK;
+}
+
+void dun_record_free(struct dun_pool *pool) {
+  if (!pool->record) return;
+  dun_pool_trace(pool, false, 0);
+  for (int w = 0; w < pool->threads; w++) free(pool->record->diaries[w].events.list.items);
+  free(pool->record);
+  pool->record = NULL;
+}
+
+void dun_pool_trace(struct dun_pool *pool, bool on, int64_t step) {
+  for (int w = 0; pool->record && w <= pool->threads - !pool->ranks; w++) {
+    struct dun_events *events =
+        w < pool->threads ? &pool->record->diaries[w].events : &pool->ranks->events;
+    events->on = on;
+    events->step = step;
+  }
+}
+
+/* A kind's name needs no quoting in JSON or CSV. */
+static uint8_t enter_kind(struct dun_record *record, const char *name) {
+  char plain[sizeof *record->names] = "";
+  size_t kind = 0;
+  for (size_t k = 0; name[k] && k + 1 < sizeof plain; k++)
+    plain[k] = (char)(name[k] < ' ' || name[k] > '~' || strchr("\"\\,=+@", name[k]) ? '_' : name[k]);
+  while (kind < record->kinds && strcmp(record->names[kind], plain) != 0) kind++;
+  if (kind == DUN_MOST_KINDS) return 0;
+  if (kind == record->kinds) memcpy(record->names[record->kinds++], plain, sizeof plain);
+  return (uint8_t)kind;
+}
+
+static uint8_t kind_of(struct dun_record *record, const char *name) {
+  const size_t size = DUN_COUNT(record->addresses), first = dun_mix((uintptr_t)name) % size;
+  for (size_t tried = 0; tried < size; tried++) {
+    const size_t at = (first + tried) % size;
+    if (!atomic_load_explicit(&record->addresses[at], memory_order_acquire)) {
+      dun_spin_lock(&record->lock);
+      if (!atomic_load(&record->addresses[at])) {
+        record->kind_at[at] = enter_kind(record, name);
+        atomic_store(&record->addresses[at], name);
+      }
+      dun_spin_unlock(&record->lock);
+    }
+    if (atomic_load_explicit(&record->addresses[at], memory_order_acquire) == name)
+      return record->kind_at[at];
+  }
+  return 0;
+}
+
+void dun_record_task(struct dun_record *record, struct dun_diary *diary, const char *name,
+                     double end) {
+  diary->task.end = end;
+  diary->task.kind = kind_of(record, name);
+  diary->seconds[diary->task.kind] += end - diary->task.start;
+  if (diary->events.on) dun_note_event(&diary->events, diary->task);
+}
+
+void dun_job_cells(const struct dun_job *job, uint32_t cell, uint32_t other) {
+  struct dun_event *event = job->event_;
+  if (event) event->cells[0] = cell, event->cells[1] = other;
+}
+
+void dun_pool_usage(const struct dun_pool *pool, struct dun_usage *usage) {
+  const struct dun_record *record = pool->record;
+  *usage = (struct dun_usage){0};
+  if (!record) return;
+  const struct dun_traffic traffic = dun_traffic_of(pool->ranks);
+  const double share = 1.0 / pool->threads, waited = traffic.waited - record->waited;
+  usage->count = record->kinds;
+  for (const struct dun_diary *diary = record->diaries; diary < record->diaries + pool->threads;
+       diary++) {
+    usage->waiting += 1e-9 * share * (double)atomic_load(&diary->waiting);
+    for (size_t k = 0; k < record->kinds; k++) usage->kinds[k].seconds += share * diary->seconds[k];
+  }
+  usage->idle = record->in_graphs - usage->waiting;
+  for (size_t k = 0; k < record->kinds; k++) {
+    memcpy(usage->kinds[k].name, record->names[k], sizeof *record->names);
+    usage->idle -= usage->kinds[k].seconds;
+  }
+  usage->waiting += waited;
+  usage->serial = dun_pool_clock(pool) - record->origin - record->in_graphs - waited;
+  usage->messages = (double)traffic.messages - record->messages;
+  usage->bytes = (double)traffic.bytes - record->bytes;
+}
+
+dun_status dun_combine_usage(struct dun_ranks *ranks, struct dun_usage *usage,
+                             struct dun_error *error) {
+  const double share = 1.0 / dun_rank_count(ranks);
+  double sums[] = {share * usage->idle, share * usage->waiting, share * usage->serial,
+                   usage->messages, usage->bytes};
+  struct dun_kind *all = NULL;
+  size_t count = 0;
+  dun_status status = dun_combine(ranks, DUN_SUM, DUN_F64, sums, DUN_COUNT(sums), error);
+  if (!status)
+    status = dun_gather_all(ranks, usage->kinds, usage->count, sizeof *all, &all, &count, error);
+  *usage = (struct dun_usage){sums[0], sums[1], sums[2], sums[3], .bytes = sums[4]};
+  for (size_t k = 0; k < count && !status; k++) {
+    size_t kind = 0;
+    while (kind < usage->count && strcmp(usage->kinds[kind].name, all[k].name) != 0) kind++;
+    if (kind == DUN_MOST_KINDS) kind = 0;
+    if (kind == usage->count) memcpy(usage->kinds[usage->count++].name, all[k].name, sizeof all->name);
+    usage->kinds[kind].seconds += share * all[k].seconds;
+  }
+  free(all);
+  return dun_agree(ranks, status, error);
+}

@@ -1,0 +1,36 @@
+/* The inside of a watched pool. */
+#ifndef DUN_RECORD_H
+#define DUN_RECORD_H
+
+#include "runtime/base/events.h"
+
+#include <dunlin/usage.h>
+
+#include <stdatomic.h>
+
+/* One worker's. */
+struct dun_diary {
+  _Alignas(DUN_CACHE_LINE) double seconds[DUN_MOST_KINDS];
+  _Atomic int64_t waiting; /* nanoseconds; it may still be adding to them after a run */
+  struct dun_events events;
+  struct dun_event task; /* the one that is running */
+};
+
+struct dun_record {
+  double origin, in_graphs;
+  double waited, messages, bytes; /* the ranks' counts at the origin */
+  /* Names are looked up by their address, without a lock. */
+  _Atomic(const char *) addresses[4 * DUN_MOST_KINDS];
+  uint8_t kind_at[4 * DUN_MOST_KINDS];
+  atomic_bool lock;
+  size_t kinds;
+  char names[DUN_MOST_KINDS][32];
+  struct dun_diary diaries[];
+};
+
+/* Ends the diary's task. */
+void dun_record_task(struct dun_record *record, struct dun_diary *diary, const char *name,
+                     double end);
+void dun_record_free(struct dun_pool *pool);
+
+#endif
