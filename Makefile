@@ -174,6 +174,9 @@ $(BUILD)/tests/check: $(call objects,$(SUITE_SOURCES) $(MODULE_SOURCES)) \
                       $(STATIC)
 	$(call link,$(CHECK_LIBS))
 
+$(BUILD)/tests/inject.so: tests/faults/inject.c
+	@mkdir -p $(@D) && $(CC) -O1 -D_GNU_SOURCE -shared -fPIC $< -ldl -o $@
+
 # describe INCLUDE_FLAGS, LIBRARY_FOLDER: prints dunlin.pc. The system's own folders need no rpath.
 RPATH = $(if $(filter /usr/lib /usr/lib64 /usr/lib/%,$(1)),,-Wl,-rpath,$${libdir})
 describe = printf '%s\n' 'libdir=$(2)' 'Name: dunlin' 'Version: $(VERSION)' \
@@ -200,7 +203,7 @@ TEST_ENV = DUNLIN='$(abspath $(DUNLIN))' MPIRUN='$(MPIRUN)' DUNLIN_SOURCE='$(CUR
 TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)
-check-c: all examples $(BUILD)/tests/check
+check-c: all examples $(BUILD)/tests/check $(BUILD)/tests/inject.so
 ifdef CK_RUN_SUITE
 	$(TEST_ENV) $(BUILD)/tests/check
 else
@@ -233,6 +236,7 @@ check-python: all
 # Only the parsers are compiled anew for the fuzzer.
 FUZZ_FLAGS = -seed=1 -runs=20000
 FUZZED = tests/fuzz/targets.c tests/io/samples.c apps/dunlin/run/schedule.c io/parameters.c io/text.c \
+         $(addprefix apps/dunlin/,plot.c $(patsubst %,study/%.c,records points verdict figures pictures page)) \
          io/halos/config.c runtime/base/params.c $(call find,io/read,*.c)
 FUZZ_CC = clang -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 

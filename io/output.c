@@ -90,7 +90,7 @@ dun_status dun_output_end(struct dun_output *output, dun_status status, struct d
   if (!status && rename(output->temporary, output->path))
     status = dun_cannot(error, "write", output->path);
   if (status) (void)unlink(output->temporary);
-  return status ? status : dun_sync_folder(output->path, error);
+  return status;
 }
 
 dun_status dun_write_file(const char *path, dun_write_fn *write, const void *data,

@@ -34,5 +34,10 @@ Suite *lengths_suite(void);
 Suite *examples_suite(void);
 Suite *cases_suite(void);
 Suite *install_suite(void);
+Suite *restart_suite(void);
+Suite *faults_suite(void);
+Suite *studies_suite(void);
+Suite *model_suite(void);
+Suite *limits_suite(void);
 
 #endif

@@ -78,6 +78,11 @@ double random_normal(void) {
 
 static char folder[4096];
 
+void enter_fast_folder(void) {
+  if (!access("/dev/shm", W_OK)) setenv("TMPDIR", "/dev/shm", false);
+  enter_scratch_folder();
+}
+
 void enter_scratch_folder(void) {
   const char *base = getenv("TMPDIR");
   snprintf(folder, sizeof folder, "%s/dunlin-test-XXXXXX", base ? base : "/tmp");

@@ -42,6 +42,8 @@ double random_normal(void);
 
 /* For suites that write files: each test gets an empty folder of its own to work in. */
 void enter_scratch_folder(void);
+/* In memory, if it can be, for tests that would wait long for the disk. */
+void enter_fast_folder(void);
 void leave_scratch_folder(void);
 void write_bytes(const char *path, const void *bytes, size_t count);
 void write_text(const char *path, const char *text);

@@ -72,6 +72,8 @@ int job_end(struct job *job, dun_status status) {
   status = dun_agree(all_ranks(), status, &job->error);
   dun_pool_free(job->pool);
   if (status && speaks()) fprintf(stderr, "dunlin: error: %s\n", job->error.message);
+  /* HDF5's exit handler crashes on a file that it has failed to close. */
+  if (status == DUN_SYSTEM && !all_ranks() && !fflush(stdout)) _exit(EXIT_FAILED);
   return status ? EXIT_FAILED : EXIT_SUCCESS;
 }
 

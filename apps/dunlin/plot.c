@@ -25,7 +25,7 @@ void put_markup(FILE *stream, const char *text) {
     if (*text == '<' || *text == '>' || *text == '&' || *text == '"' || *text == '\'')
       fprintf(stream, "&#%d;", *text);
     else
-      fputc((unsigned char)*text < ' ' ? ' ' : *text, stream);
+      fputc((unsigned char)*text < ' ' && *text != '\n' ? ' ' : *text, stream);
   }
 }
 

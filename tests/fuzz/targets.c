@@ -1,6 +1,7 @@
 /* libFuzzer's way into each parser. $FUZZ_TARGET chooses one. Any input may be refused, but with a
  * message, and without a crash, a leak or a large allocation. */
 #include "apps/dunlin/run/run.h"
+#include "apps/dunlin/study/study.h"
 #include "tests/io/samples.h"
 
 #include <dunlin/velociraptor.h>
@@ -76,6 +77,25 @@ static dun_status lists(void) {
   return settings(dun_read_velociraptor_config);
 }
 
+/* The input is in turn each file of a study's second run. */
+static dun_status report(void) {
+  static const char *const files[] = {"timings.json", "counters.csv", "census.csv", "statistics.txt", "trace.json"};
+  struct study study;
+  char path[PATH_MAX], kept[PATH_MAX];
+  FILE *in = fopen(input, "r"), *page = fopen("/dev/null", "w");
+  if (!in || !page) abort();
+  const int first = fgetc(in), second = fgetc(in);
+  const size_t turn = first == '{' ? second == '"' ? 4 : 0 : first == 's' ? 1 : first == 'b' ? 2 : 3;
+  join_path(path, "work/study/1x2_1", files[turn]);
+  join_path(kept, "work/study", files[turn]);
+  if ((link(path, kept) && access(kept, F_OK)) || unlink(path) || symlink(input, path)) abort();
+  dun_status status = load_study("work/study", &study, &error);
+  if (!status) status = write_page(page, &study, &error);
+  free_study(&study);
+  if (unlink(path) || link(kept, path) || fclose(in) || fclose(page)) abort();
+  return status;
+}
+
 static dun_status (*target)(void);
 static int descriptor;
 
@@ -93,7 +113,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
     const char *name;
     dun_status (*run)(void);
   } targets[] = {
-      {"binary", particles}, {"table", particles}, {"parameters", parameters}, {"lists", lists}};
+      {"binary", particles}, {"table", particles}, {"parameters", parameters}, {"lists", lists}, {"report", report}};
   const char *name = getenv("FUZZ_TARGET");
   (void)argc, (void)argv;
   for (size_t k = 0; k < COUNT(targets) && name; k++)

@@ -190,6 +190,45 @@ START_TEST(a_failure_ends_the_wait_on_all_ranks) {
 }
 END_TEST
 
+/* The last rank sends the wrong tag. Rank 0 waits for it, and in the second case all do. */
+START_TEST(an_unmatched_receive_is_named) {
+  struct setting s = set_up((struct dun_ranks_options){.patience = 0.05}, 1 + _i);
+  const int last = world_size - 1;
+  char words[128];
+  if (!my_rank || _i) dun_graph_receive(s.graph, &(struct dun_task_spec){.name = "tea"}, last, 7);
+  if (my_rank == last) dun_graph_send(s.graph, &(struct dun_task_spec){.name = "coffee"}, 0, 8);
+  const dun_status status = dun_agree(s.ranks, dun_graph_run(s.graph, s.pool, &error), &error);
+  tear_down(&s);
+  snprintf(words, sizeof words,
+           "On rank 0, task 0 (tea) awaits tag 7 from rank %d; no task has claimed tag 8", last);
+  NONE_ANYWHERE(status != DUN_INVALID || !strstr(error.message, words) ||
+                !strstr(error.message, "On rank 1, task 0 (tea)") != !_i);
+}
+END_TEST
+
+static dun_status brew(const struct dun_job *job) {
+  (void)job;
+  nanosleep(&(struct timespec){.tv_nsec = 400000000}, NULL);
+  return DUN_OK;
+}
+
+/* In the second case it is slow outside any task. */
+START_TEST(a_long_task_is_no_hang) {
+  struct setting s = set_up((struct dun_ranks_options){.patience = 0.05}, 2);
+  const int last = world_size - 1;
+  const struct dun_task_spec tea = {"tea", .run = my_rank == last && !_i ? brew : NULL};
+  if (my_rank == last && _i) brew(NULL);
+  if (my_rank == last || !my_rank) {
+    dun_graph_receive(s.graph, &(struct dun_task_spec){.name = "tea"}, last - my_rank, 1);
+    const dun_task send = dun_graph_send(s.graph, &tea, last - my_rank, 1);
+    if (!my_rank) dun_graph_depend(s.graph, 0, send);
+  }
+  const dun_status status = dun_agree(s.ranks, dun_graph_run(s.graph, s.pool, &error), &error);
+  tear_down(&s);
+  NONE_ANYWHERE(status);
+}
+END_TEST
+
 START_TEST(bad_addresses_are_refused_by_name) {
   struct setting s = set_up((struct dun_ranks_options){0}, 1);
   dun_graph_receive(s.graph, &(struct dun_task_spec){.name = "one"}, 0, 7);
@@ -215,6 +254,8 @@ Suite *messages_suite(void) {
   tcase_add_test(tests, local_tasks_run_while_a_receive_is_pending);
   tcase_add_test(tests, a_subset_moves_only_its_own_messages);
   tcase_add_loop_test(tests, a_failure_ends_the_wait_on_all_ranks, 0, 2);
+  tcase_add_loop_test(tests, an_unmatched_receive_is_named, 0, 2);
+  tcase_add_loop_test(tests, a_long_task_is_no_hang, 0, 2);
   tcase_add_test(tests, bad_addresses_are_refused_by_name);
   return suite;
 }

@@ -61,7 +61,6 @@ static dun_status write_parameters(FILE *stream, const void *data, struct dun_er
           "InitialConditions:\n  file_name: %s.hdf5\n  periodic: 1\n\n"
           "TimeIntegration:\n  time_begin: 0\n  time_end: %g\n  dt_min: 1e-12\n  dt_max: %g\n\n"
           "SPH:\n  scheme: sphenix\n  resolution_eta: %g\n  CFL_condition: 0.1\n\n"
-          "Restarts:\n  enable: 0\n\n"
           "Statistics:\n  delta_time: %g\n\n"
           "Snapshots:\n  basename: %s\n  time_first: 0\n  delta_time: %g\n%s",
           c->name, end, c->dt_max, ETA, end / 8, c->name, end, c->more_parameters);

@@ -130,7 +130,6 @@ static dun_status write_due(struct run *run, double now, bool last, int *did) {
     DUN_TRY(flush_counters(run));
     *did |= DUN_DID_SNAPSHOT | (settings->fof ? DUN_DID_FOF : 0);
   }
-  run->written_until = last ? nextafter(now, INFINITY) : dun_sim_next_time(run->sim);
   return DUN_OK;
 }
 
@@ -138,8 +137,8 @@ dun_status resume_outputs(struct run *run) {
   struct schedule *const schedules[] = {&run->settings.statistics, &run->settings.snapshots};
   DUN_TRY(open_logs(run));
   for (size_t k = 0; k < COUNT(schedules); k++)
-    while (next_output(run, schedules[k]) < run->written_until) schedules[k]->next++;
-  return write_due(run, dun_sim_time(run->sim), false, &(int){0});
+    while (next_output(run, schedules[k]) < dun_sim_next_time(run->sim)) schedules[k]->next++;
+  return DUN_OK;
 }
 
 dun_status write_outputs(struct run *run, const struct dun_step_report *step, int did, bool last) {

@@ -26,7 +26,6 @@ static const struct dun_parameter counts[] = {NOTE("snapshots", snapshots),
                                               NOTE("length of steps", log_lengths[STEP_LOG]),
                                               NOTE("length of statistics", log_lengths[STATISTICS_LOG]),
                                               NOTE("length of counters", log_lengths[COUNTER_LOG]),
-                                              NOTE("written until", written_until),
                                               {0}};
 static const struct dun_parameter flags[] = {NOTE("--fof", settings.fof),
                                              NOTE("--halos", settings.halos),

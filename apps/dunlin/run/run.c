@@ -104,8 +104,9 @@ static dun_status take_step(struct run *run, struct course *c) {
   const dun_status status = dun_sim_step(run->sim, &step, &job->error);
   if (status) dun_error_prefix(&job->error, job->options.operand);
   DUN_TRY(status);
-  c->ended = dun_sim_finished(run->sim) || step.step >= c->request->steps;
-  c->stopped = !c->ended && step.request == STOP;
+  const bool saves = run->restarts.enable && run->restarts.on_exit, enough = step.step >= c->request->steps;
+  c->ended = dun_sim_finished(run->sim) || (enough && !saves);
+  c->stopped = !c->ended && (enough || step.request == STOP);
   if (!c->ended && !c->stopped) DUN_TRY(balance(run, &balanced, c->fallback));
   end_compute(job);
   job->step++;
@@ -113,7 +114,7 @@ static dun_status take_step(struct run *run, struct course *c) {
   count_step(&c->totals, &step, &balanced);
   if (!step.step) DUN_TRY(show_steps(run));
   DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, c->ended));
-  if (c->ended ? run->restarts.enable && run->restarts.on_exit : step.request != GO_ON)
+  if (c->ended ? saves : c->stopped || step.request != GO_ON)
     DUN_TRY(write_checkpoint(run));
   const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),
                            (double)step.step / (double)c->request->steps);

@@ -86,7 +86,6 @@ struct run {
 
   /* How far the outputs have got. */
   int64_t snapshots, log_lengths[LOGS];
-  double written_until; /* all that are due before this time */
 };
 
 /* settings.c. `fof` and `halos` are set already if their flags were given. */
@@ -153,7 +152,7 @@ void output_path(const struct run *run, const char *name, char path[PATH_MAX]);
 void numbered_path(const struct run *run, const char *basename, int64_t number, const char *ending,
                    char path[PATH_MAX]);
 dun_status protect_input(struct run *run);
-/* After a restart: opens the logs, and makes what is due before the next step. */
+/* After a restart: opens the logs, and skips the outputs that have been made. */
 dun_status resume_outputs(struct run *run);
 /* Makes the outputs that are due before the next step, or after the `last`, and logs the step with
  * what else it `did`. */

@@ -17,15 +17,15 @@ static void put_file(FILE *stream, const char *flag, const char *folder, const c
 }
 
 /* The launcher is the user's own shell text. */
-static void put_launcher(FILE *stream, const struct trial *trial) {
-  const struct sweep *sweep = trial->sweep;
+static void put_launcher(FILE *stream, const struct attempt *attempt) {
+  const struct sweep *sweep = attempt->sweep;
   const char *text = sweep->launcher    ? sweep->launcher
                      : sweep->slurm     ? "srun -n {ranks} -c {threads}"
-                     : trial->ranks > 1 ? LAUNCHER
+                     : attempt->ranks > 1 ? LAUNCHER
                                         : NULL;
   if (sweep->kind == &predict_command) {
     fprintf(stream, " env DUNLIN_MODEL_RANKS=%ld DUNLIN_MODEL_LATENCY=%.17g DUNLIN_MODEL_BANDWIDTH=%.17g",
-            trial->ranks, sweep->latency, sweep->bandwidth);
+            attempt->ranks, sweep->latency, sweep->bandwidth);
     return;
   }
   if (!text) return;
@@ -33,17 +33,17 @@ static void put_launcher(FILE *stream, const struct trial *trial) {
   for (const char *at = text; *at; at++) {
     const bool ranks = !strncmp(at, "{ranks}", 7), threads = !strncmp(at, "{threads}", 9);
     if (ranks || threads)
-      fprintf(stream, "%ld", ranks ? trial->ranks : trial->threads);
+      fprintf(stream, "%ld", ranks ? attempt->ranks : attempt->threads);
     else
       fputc(*at, stream);
     at += ranks ? 6 : threads ? 8 : 0;
   }
-  if (!strstr(text, "{ranks}")) fprintf(stream, " -n %ld", trial->ranks);
+  if (!strstr(text, "{ranks}")) fprintf(stream, " -n %ld", attempt->ranks);
 }
 
 dun_status write_script(FILE *stream, const void *data, struct dun_error *error) {
-  const struct trial *trial = data;
-  const struct sweep *sweep = trial->sweep;
+  const struct attempt *attempt = data;
+  const struct sweep *sweep = attempt->sweep;
   const bool runs = !strcmp(sweep->job.options.operand, "run");
   char here[PATH_MAX], program[PATH_MAX] = "";
   if (!getcwd(here, sizeof here) || readlink("/proc/self/exe", program, sizeof program - 1) < 0)
@@ -51,25 +51,25 @@ dun_status write_script(FILE *stream, const void *data, struct dun_error *error)
   fputs("#!/bin/sh\n", stream);
   if (sweep->slurm)
     fprintf(stream, "#SBATCH --job-name=dunlin\n#SBATCH --exclusive\n#SBATCH --ntasks=%ld\n#SBATCH --cpus-per-task=%ld\n",
-            trial->ranks, trial->threads);
+            attempt->ranks, attempt->threads);
   for (size_t k = 0; k < sweep->directives.count; k++)
     fprintf(stream, "#SBATCH %s\n", sweep->directives.items[k]);
   fputs("cd", stream);
   put_quoted(stream, here);
   fputs(" || exit\nexec", stream);
   if (sweep->limit > 0) fprintf(stream, " timeout --foreground --kill-after=10 %g", sweep->limit);
-  put_launcher(stream, trial);
+  put_launcher(stream, attempt);
   fputs(" \\\n ", stream);
   put_quoted(stream, program);
   put_quoted(stream, sweep->job.options.operand);
   for (char **argument = sweep->command; *argument; argument++) put_quoted(stream, *argument);
-  fprintf(stream, " \\\n  --no-output --threads %ld%s", trial->threads, sweep->job.options.pin ? " --pin" : "");
-  if (sweep->weak) fprintf(stream, " --copies %ld", trial->copies);
-  if (*trial->strategy) fprintf(stream, " -P DomainDecomposition:strategy:%s", trial->strategy);
-  if (runs) put_file(stream, "--trace-steps 1:4 --output", trial->folder, ".");
-  if (trial->repeat == 1) put_file(stream, "--trace", trial->folder, "trace.json");
-  put_file(stream, "--timings", trial->folder, "timings.json");
-  put_file(stream, "</dev/null >", trial->folder, "log.txt");
+  fprintf(stream, " \\\n  --no-output --threads %ld%s", attempt->threads, sweep->job.options.pin ? " --pin" : "");
+  if (sweep->weak) fprintf(stream, " --copies %ld", attempt->copies);
+  if (*attempt->strategy) fprintf(stream, " -P DomainDecomposition:strategy:%s", attempt->strategy);
+  if (runs) put_file(stream, "--trace-steps 1:4 --output", attempt->folder, ".");
+  if (attempt->repeat == 1) put_file(stream, "--trace", attempt->folder, "trace.json");
+  put_file(stream, "--timings", attempt->folder, "timings.json");
+  put_file(stream, "</dev/null >", attempt->folder, "log.txt");
   fputs(" 2>&1\n", stream);
   return DUN_OK;
 }

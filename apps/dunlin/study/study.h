@@ -89,14 +89,14 @@ struct sweep {
   long cores_a_copy;
   double limit, latency, bandwidth;
 };
-struct trial {
+struct attempt {
   const struct sweep *sweep;
   long ranks, threads, copies, repeat;
   const char *strategy; /* may be empty */
   char folder[PATH_MAX];
 };
 void put_quoted(FILE *stream, const char *text);
-dun_status write_script(FILE *stream, const void *trial, struct dun_error *error);
+dun_status write_script(FILE *stream, const void *attempt, struct dun_error *error);
 
 /* figures.c. Each draws nothing if the folder lacks what it needs. */
 void draw_scaling(FILE *stream, const struct study *study);

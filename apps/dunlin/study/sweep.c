@@ -102,17 +102,17 @@ static dun_status claim_folder(struct sweep *sweep) {
   return status ? status : dun_write_file(path, describe, sweep, error);
 }
 
-static bool has_finished(const struct trial *trial) {
+static bool has_finished(const struct attempt *attempt) {
   char path[PATH_MAX];
-  join_path(path, trial->folder, "timings.json");
+  join_path(path, attempt->folder, "timings.json");
   return !access(path, F_OK);
 }
 
-/* Trial number k. Repeats are outermost, so that a slow spell of the machine touches all points. One
+/* Attempt number k. Repeats are outermost, so that a slow spell of the machine touches all points. One
  * rank has no use for a second strategy. */
-static bool find_trial(const struct sweep *sweep, const struct axes *axes, size_t k, struct trial *t) {
+static bool find_attempt(const struct sweep *sweep, const struct axes *axes, size_t k, struct attempt *t) {
   const size_t strategy = k % axes->strategy_count;
-  *t = (struct trial){sweep, .strategy = axes->strategies[strategy]};
+  *t = (struct attempt){sweep, .strategy = axes->strategies[strategy]};
   t->threads = axes->threads[(k /= axes->strategy_count) % axes->thread_count];
   t->ranks = axes->ranks[(k /= axes->thread_count) % axes->rank_count];
   t->repeat = (long)(k / axes->rank_count) + 1;
@@ -125,7 +125,7 @@ static bool find_trial(const struct sweep *sweep, const struct axes *axes, size_
   return t->ranks > 1 || !strategy;
 }
 
-static size_t count_trials(const struct sweep *sweep, const struct axes *axes) {
+static size_t count_attempts(const struct sweep *sweep, const struct axes *axes) {
   return axes->strategy_count * axes->thread_count * axes->rank_count * (size_t)sweep->repeats;
 }
 
@@ -139,20 +139,20 @@ static dun_status run_script(struct sweep *sweep, char *script) {
 }
 
 /* Leaves in `left` how many have still not finished. */
-static dun_status run_trials(struct sweep *sweep, const struct axes *axes, size_t *left) {
+static dun_status run_attempts(struct sweep *sweep, const struct axes *axes, size_t *left) {
   struct job *job = &sweep->job;
-  for (size_t k = 0; k < count_trials(sweep, axes); k++) {
-    struct trial trial;
+  for (size_t k = 0; k < count_attempts(sweep, axes); k++) {
+    struct attempt attempt;
     char script[PATH_MAX];
-    if (!find_trial(sweep, axes, k, &trial) || has_finished(&trial)) continue;
-    join_path(script, trial.folder, "job.sh");
-    DUN_TRY(dun_write_file(script, write_script, &trial, &job->error));
-    if (!sweep->slurm) say(job, "Running %s", trial.folder);
+    if (!find_attempt(sweep, axes, k, &attempt) || has_finished(&attempt)) continue;
+    join_path(script, attempt.folder, "job.sh");
+    DUN_TRY(dun_write_file(script, write_script, &attempt, &job->error));
+    if (!sweep->slurm) say(job, "Running %s", attempt.folder);
     if (!sweep->slurm) DUN_TRY(run_script(sweep, script));
-    if (has_finished(&trial)) continue;
+    if (has_finished(&attempt)) continue;
     ++*left;
     if (sweep->slurm) continue;
-    warn(job, "%s has failed; see its log.txt", trial.folder);
+    warn(job, "%s has failed; see its log.txt", attempt.folder);
     if (!k) break; /* the command itself is likely to be wrong */
   }
   return DUN_OK;
@@ -189,7 +189,7 @@ static dun_status run_sweep(struct sweep *sweep, const struct axes *axes) {
   sweep->cores_a_copy = axes->fewest_cores;
   DUN_TRY(job_begin(job));
   DUN_TRY(claim_folder(sweep));
-  DUN_TRY(run_trials(sweep, axes, &left));
+  DUN_TRY(run_attempts(sweep, axes, &left));
   dun_status status = load_study(sweep->folder, &study, &job->error);
   if (!status) status = show_results(job, &study);
   free_study(&study);

@@ -1,0 +1,114 @@
+/* The modelled cluster. Its tasks here only move their own clocks, so the times are exact. */
+#include "runtime/model/seat.h"
+#include "runtime/scheduler/pool.h"
+#include "tests/suites.h"
+#include "tests/support.h"
+
+/* Beside the modelled seconds, the real ones are nothing. */
+#define ABOUT(value, expected) ck_assert_double_eq_tol(value, expected, 5)
+
+static dun_status work_for_index(const struct dun_job *job) {
+  struct dun_seat *seat = ((const struct dun_pool *)job->data)->seat;
+  dun_seat_set(seat, dun_seat_time(seat) + (double)job->index);
+  return DUN_OK;
+}
+
+static dun_status send_index(const struct dun_job *job) {
+  char *bytes;
+  DUN_TRY(dun_job_message(job, job->index, &bytes));
+  memset(bytes, 0, job->index);
+  return DUN_OK;
+}
+
+static int variant;
+static struct dun_usage usages[2];
+
+/* Eight tasks of 1000 s on four workers: free, all under one lock, or in two chains. */
+static void run_eight(struct dun_ranks *ranks, void *seconds) {
+  struct dun_pool *pool;
+  struct dun_graph *graph;
+  OK(dun_pool_create(&(struct dun_pool_options){4, .ranks = ranks}, &pool, &error));
+  OK(dun_graph_create(&graph, &error));
+  const dun_resource lock = dun_graph_resource(graph, DUN_NONE);
+  for (dun_task t = 0; t < 8; t++) {
+    dun_graph_task(graph, &(struct dun_task_spec){"work", work_for_index, pool, 1000, 1});
+    if (variant == 1) dun_graph_lock(graph, t, lock);
+    if (variant == 2 && t > 1) dun_graph_depend(graph, t - 2, t);
+  }
+  OK(dun_graph_run(graph, pool, &error));
+  *(double *)seconds = dun_clock(ranks);
+  dun_graph_free(graph);
+  dun_pool_free(pool);
+}
+
+START_TEST(workers_keep_to_locks_and_dependencies) {
+  double seconds;
+  variant = _i;
+  OK(dun_model_run(&(struct dun_model){1, 0, 1e9}, run_eight, &seconds, &error));
+  ABOUT(seconds, ((double[]){2000, 8000, 4000})[_i]);
+}
+END_TEST
+
+/* Rank 0 works for 1000 s, and sends a megabyte. Rank 1 has 600 s of other work meanwhile. */
+static void send_one(struct dun_ranks *ranks, void *data) {
+  struct dun_pool *pool;
+  struct dun_graph *graph;
+  const int rank = dun_rank(ranks);
+  (void)data;
+  OK(dun_pool_create(&(struct dun_pool_options){2, .ranks = ranks}, &pool, &error));
+  OK(dun_pool_watch(pool, &error));
+  OK(dun_graph_create(&graph, &error));
+  dun_graph_task(graph, &(struct dun_task_spec){"work", work_for_index, pool, rank ? 600 : 1000, 1});
+  if (rank)
+    dun_graph_receive(graph, &(struct dun_task_spec){.name = "in"}, 0, 1);
+  else
+    dun_graph_depend(graph, 0, dun_graph_send(graph, &(struct dun_task_spec){"out", send_index, .index = 1000000}, 1, 1));
+  OK(dun_graph_run(graph, pool, &error));
+  dun_pool_usage(pool, &usages[rank]);
+  dun_graph_free(graph);
+  dun_pool_free(pool);
+}
+
+START_TEST(a_message_takes_its_latency_and_its_length) {
+  OK(dun_model_run(&(struct dun_model){2, 100, 4000}, send_one, NULL, &error));
+  const struct dun_usage *u = &usages[1];
+  ck_assert_str_eq(u->kinds[1].name, "work");
+  ABOUT(u->kinds[1].seconds, 300);
+  ABOUT(u->waiting, 1000 + 100 + 250 - 300);
+  ABOUT(u->idle + u->serial, 0);
+  ABOUT(usages->idle, 500);
+  ck_assert(usages->bytes > 1e6 && usages->bytes < 1e6 + 100 && usages->messages == 2);
+}
+END_TEST
+
+static void collect(struct dun_ranks *ranks, void *faults) {
+  const int64_t rank = dun_rank(ranks);
+  int64_t before = rank, *all;
+  double most = (double)rank;
+  size_t count;
+  const double start = dun_clock(ranks);
+  OK(dun_combine(ranks, DUN_MOST, DUN_F64, &most, 1, &error));
+  ABOUT(dun_clock(ranks) - start, 2 * 4 * 100); /* the vote and the reduction */
+  OK(dun_sum_before(ranks, &before, 1, &error));
+  OK(dun_gather_all(ranks, &rank, rank % 2, sizeof rank, &all, &count, &error));
+  *(int *)faults += most != 10 || before != rank * (rank - 1) / 2 || count != 5 || all[3] != 7;
+  free(all);
+  FAILS(dun_agree(ranks, rank == 4 ? dun_fail(&error, DUN_NUMERIC, "four") : DUN_OK, &error), DUN_NUMERIC, "");
+}
+
+START_TEST(collectives_are_right_and_take_their_hops) {
+  int faults = 0;
+  OK(dun_model_run(&(struct dun_model){11, 100, 1e9}, collect, &faults, &error));
+  ck_assert_int_eq(faults, 0);
+  FAILS(dun_model_run(&(struct dun_model){0, 0, 1}, collect, NULL, &error), DUN_INVALID, "ranks");
+}
+END_TEST
+
+Suite *model_suite(void) {
+  TCase *tests;
+  Suite *suite = make_suite("model", &tests);
+  tcase_add_loop_test(tests, workers_keep_to_locks_and_dependencies, 0, 3);
+  tcase_add_test(tests, a_message_takes_its_latency_and_its_length);
+  tcase_add_test(tests, collectives_are_right_and_take_their_hops);
+  return suite;
+}
