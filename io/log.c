@@ -50,8 +50,9 @@ uint64_t dun_log_length(const struct dun_log *log) {
 }
 
 dun_status dun_log_sync(struct dun_log *log, struct dun_error *error) {
-  return log && fsync(fileno(log->stream)) && errno != EINVAL ? dun_cannot(error, "write", log->path)
-                                                              : DUN_OK;
+  return log && fsync(fileno(log->stream)) && errno != EINVAL
+             ? dun_cannot(error, "write", log->path)
+             : DUN_OK;
 }
 
 dun_status dun_log_close(struct dun_log *log, struct dun_error *error) {

@@ -81,7 +81,8 @@ static dun_status count_repeats(const struct trace *trace, struct dun_error *err
   for (size_t k = 0; k < trace->rows.count; k++) {
     const struct dun_event *e = rows[k].event;
     if (e && (e->type == DUN_TASK_SENT || e->type == DUN_TASK_RECEIVED))
-      order[count++] = (struct dun_keyed){(uint64_t)(1e9 * (e->start - trace->pool->record->origin)), k};
+      order[count++] =
+          (struct dun_keyed){(uint64_t)(1e9 * (e->start - trace->pool->record->origin)), k};
   }
   dun_status status = dun_sort(NULL, order, count, 0, error);
   for (size_t k = 0; k < count; k++)

@@ -83,10 +83,12 @@ static bool would_repay(const struct dun_balancer *b) {
 }
 
 /* A step with hardly any work has needed messages, which it cannot hide. Such steps come in runs.
- */
+ * Looking into them may take a fifth of the time at most. */
 static bool cuts_short_steps(const struct dun_balancer *b) {
   const struct dun_sim *sim = b->sim;
-  return b->strategy->edges == DUN_BY_TIME && sim->news.messages && sim->news.updated &&
+  return b->strategy->edges == DUN_BY_TIME &&
+         (double)sim->news.load >= 2 * b->price * dun_rank_count(sim->ranks) &&
+         sim->news.messages && sim->news.updated &&
          (uint64_t)sim->news.updated <= sim->total / SHORT_STEP_SHARE &&
          (double)(sim->updates - b->updates) >= b->patience * (double)sim->total;
 }

@@ -11,6 +11,8 @@
 #define WORK_TOLERANCE 1.03
 /* Ranks wait for each other in every step, so the long steps' work is also balanced on its own. */
 enum { WORK, SLOW_WORK, MEMORY, KINDS, FEWEST_PER_PART = 2, MOST_LINKS = 1 << 29 };
+/* Up to so many, it is cheap enough to take the best of several cuts. */
+enum { FEW_PARTS = 8 };
 
 struct problem {
   idx_t *first_link, *neighbour, *link_weight, *weight, *part;
@@ -66,7 +68,7 @@ static void solve(struct dun_cut *cut, const struct problem *p) {
                               (real_t)fmax(cut->memory_factor, 1.001)};
   METIS_SetDefaultOptions(options);
   options[METIS_OPTION_SEED] = 1;
-  options[METIS_OPTION_NCUTS] = vertices < 10000 ? 4 : 1;
+  options[METIS_OPTION_NCUTS] = parts <= FEW_PARTS ? 4 : 1;
   /* METIS seeds the C library's generator, so it is lent one, and the caller's is left alone. */
   _Alignas(8) char state[128];
   char *callers = initstate(1, state, sizeof state);

@@ -6,13 +6,14 @@
 int main(int argc, char **argv) {
   Suite *(*const suites[])(void) = {
       /* The slowest first. */
-      restart_suite, faults_suite, studies_suite, program_suite,   launched_suite,  clusters_suite,  examples_suite,   cases_suite,
-      install_suite,   fof_suite,       search_suite,    clustering_suite, sph_suite,
-      stepping_suite,  scheduler_suite, workers_suite,   base_suite,       tree_suite,
-      loops_suite,     modules_suite,   composing_suite, audit_suite,      hydro_suite,
-      lengths_suite,   tables_suite,    binary_suite,    parameters_suite, snapshot_suite,
-      cuts_suite,      merge_suite,     parcels_suite,   halos_suite,      substructure_suite,
-      catalogues_suite, model_suite, limits_suite};
+      restart_suite,   faults_suite,     studies_suite,      program_suite,    launched_suite,
+      clusters_suite,  examples_suite,   cases_suite,        install_suite,    fof_suite,
+      search_suite,    clustering_suite, sph_suite,          stepping_suite,   scheduler_suite,
+      workers_suite,   base_suite,       tree_suite,         loops_suite,      modules_suite,
+      composing_suite, audit_suite,      hydro_suite,        lengths_suite,    tables_suite,
+      binary_suite,    parameters_suite, snapshot_suite,     cuts_suite,       merge_suite,
+      parcels_suite,   halos_suite,      substructure_suite, catalogues_suite, model_suite,
+      limits_suite};
   if (argc > 1 && !strcmp(argv[1], "--count")) return printf("%zu\n", COUNT(suites)) < 0;
   const size_t only = argc > 1 ? strtoul(argv[1], NULL, 10) : 0; /* from 1 */
   for (int isa = 0; isa < DUN_ISAS && only < 2; isa++)

@@ -104,7 +104,8 @@ dun_status find_extent(const struct dun_table *particles, double *least, double 
 
 /* tiling.c: the copies along each axis, for the smallest surface. */
 void choose_tiling(int64_t copies, int dimensions, size_t times[3]);
-/* Collective. Tiles the table's rows and the box. Each copy's IDs follow those of the one before. */
+/* Collective. Tiles the table's rows and the box. Each copy's IDs follow those of the one before.
+ */
 dun_status tile_table(struct dun_table *table, const size_t times[3], double box[3],
                       struct dun_error *error);
 /* Collective: how far apart the copies' IDs are. */

@@ -4,7 +4,8 @@
 #include <math.h>
 #include <unistd.h>
 
-/* The program with its libraries, and MPI's buffers; and what copies and imbalance add to a share. */
+/* The program with its libraries, and MPI's buffers; and what copies and imbalance add to a share.
+ */
 #define FIXED_BYTES 25e6
 #define MPI_BYTES 25e6
 #define SHARE_FACTOR 1.5
@@ -20,7 +21,8 @@ bool should_read(struct job *job, double count, double bytes_each) {
 }
 
 static dun_status check_values(struct job *job, const struct dun_table *particles) {
-  for (const struct dun_array *a = particles->arrays; (size_t)(a - particles->arrays) < particles->count; a++)
+  for (const struct dun_array *a = particles->arrays;
+       (size_t)(a - particles->arrays) < particles->count; a++)
     for (size_t k = 0; k < particles->rows * a->width && a->type < DUN_U64; k++)
       if (!isfinite(dun_real_at(a, k)))
         return dun_fail(&job->error, DUN_INVALID,

@@ -51,7 +51,8 @@ static void add_usage(struct dun_usage *sum, const struct dun_usage *more, doubl
   sum->messages += times * more->messages;
   sum->bytes += times * more->bytes;
   for (size_t k = 0; k < more->count; k++) {
-    if (k == sum->count) memcpy(sum->kinds[sum->count++].name, more->kinds[k].name, sizeof more->kinds->name);
+    if (k == sum->count)
+      memcpy(sum->kinds[sum->count++].name, more->kinds[k].name, sizeof more->kinds->name);
     sum->kinds[k].seconds += times * more->kinds[k].seconds;
   }
 }
@@ -114,7 +115,9 @@ static void print_duration(double seconds) {
 void show_progress(struct job *job, double done, const char *format, ...) {
   const double now = seconds_now();
   if (job->progress_began == 0) job->progress_began = job->progress_shown = now;
-  if (job->options.quiet || !speaks() || is_predicted() || done <= 0 || now - job->progress_shown < 0.2) return;
+  if (job->options.quiet || !speaks() || is_predicted() || done <= 0 ||
+      now - job->progress_shown < 0.2)
+    return;
   const double spent = now - job->progress_began;
   const bool terminal = isatty(STDERR_FILENO);
   if (!terminal && now - job->progress_shown < 2 + (spent < 600 ? spent / 10 : 60)) return;

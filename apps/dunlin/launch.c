@@ -70,7 +70,7 @@ static bool has_launcher(void) {
 static bool join_ranks(void) {
   const struct dun_ranks_options options = {.delay = number_in("DUNLIN_MESSAGE_DELAY"),
                                             .jitter = number_in("DUNLIN_MESSAGE_JITTER"),
- .patience = number_in("DUNLIN_PATIENCE")};
+                                            .patience = number_in("DUNLIN_PATIENCE")};
   struct dun_error error;
   int level, rank;
   if (!has_launcher()) return true;

@@ -4,9 +4,10 @@
 #include <stdlib.h>
 #include <string.h>
 
-static const struct command *const commands[] = {&init_command,   &run_command,   &fof_command,
-                                                 &dbscan_command, &halos_command, &merge_command,
-                                                 &info_command,   &render_command, &scale_command, &predict_command, &report_command};
+static const struct command *const commands[] = {&init_command,    &run_command,    &fof_command,
+                                                 &dbscan_command,  &halos_command,  &merge_command,
+                                                 &info_command,    &render_command, &scale_command,
+                                                 &predict_command, &report_command};
 
 static void print_usage(FILE *stream) {
   if (!speaks()) return;

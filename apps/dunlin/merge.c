@@ -41,7 +41,8 @@ static dun_status merge_file(struct job *job, const struct request *request,
   for (int d = 0; d < 3; d++) mesh.periodic[d] = strchr(request->periodic, 'x' + d);
   size_t times[3];
   choose_tiling(job->options.copies, 3, times);
-  for (int d = 0; d < 3; d++) mesh.cells[d] = (int)fmin(mesh.cells[d] * (double)times[d], INT32_MAX);
+  for (int d = 0; d < 3; d++)
+    mesh.cells[d] = (int)fmin(mesh.cells[d] * (double)times[d], INT32_MAX);
   DUN_TRY(tile_table(parcels, times, mesh.extent, &job->error));
   uint64_t total = parcels->rows;
   DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &total, 1, &job->error));

@@ -132,7 +132,8 @@ int parse_options(const struct command *command, const struct option_spec *optio
   memcpy(all, options, count * sizeof *all);
   for (const struct option_spec *option = shared; option < shared + COUNT(shared); option++) {
     bool own = false; /* a command may give one a meaning of its own */
-    for (size_t k = 0; options[k].name && option->name; k++) own |= !strcmp(options[k].name, option->name);
+    for (size_t k = 0; options[k].name && option->name; k++)
+      own |= !strcmp(options[k].name, option->name);
     if (!own) all[count++] = *option;
   }
 
@@ -140,7 +141,8 @@ int parse_options(const struct command *command, const struct option_spec *optio
   if (verdict != KEEP_GOING) return verdict;
   if (optind == argc) return misuse(command, "%s is missing", command->operand);
   if (common->rest) *common->rest = argv + optind + 1;
-  if (optind + 1 < argc && !common->rest) return misuse(command, "unexpected argument \"%s\"", argv[optind + 1]);
+  if (optind + 1 < argc && !common->rest)
+    return misuse(command, "unexpected argument \"%s\"", argv[optind + 1]);
   common->operand = argv[optind];
   return KEEP_GOING;
 }

@@ -46,14 +46,19 @@ static struct axis fit_axis(const struct plot *plot, bool vertical) {
       hi = fmax(hi, vertical ? s->most ? s->most[k] : value : value + width);
     }
   if (!(lo <= hi && hi - lo < 1e300) || (log && lo <= 0)) lo = hi = 1;
-  const bool twos = log && lo >= 0.25 && hi <= 1e5 && plot->series->mark != MARK_BARS && plot->series->mark != MARK_DOTS;
+  const bool twos = log && lo >= 0.25 && hi <= 1e5 && plot->series->mark != MARK_BARS &&
+                    plot->series->mark != MARK_DOTS;
   if (log) lo = log10(lo), hi = log10(hi);
   const double margin = hi - lo > 1e-6 * fabs(hi) && hi - lo > 1e-290 ? 0.04 * (hi - lo)
                         : fabs(hi) > 1e-290 && !log                   ? fabs(hi) / 10
                                                                       : 1;
   lo -= margin, hi += margin;
-  const double rough = (hi - lo) / 7, power = pow(10, floor(log10(rough))), unit = twos || hi - lo < 1.3 ? log10(2) : 1;
-  const double step = log ? unit * ceil(rough / unit) : power * (rough > 5 * power ? 10 : rough > 2 * power ? 5 : 2);
+  const double rough = (hi - lo) / 7, power = pow(10, floor(log10(rough))),
+               unit = twos || hi - lo < 1.3 ? log10(2) : 1;
+  const double step = log ? unit * ceil(rough / unit)
+                          : power * (rough > 5 * power   ? 10
+                                     : rough > 2 * power ? 5
+                                                         : 2);
   return (struct axis){lo, hi, step, vertical ? BOTTOM : LEFT, vertical ? TOP : RIGHT, log};
 }
 

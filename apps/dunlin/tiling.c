@@ -67,8 +67,10 @@ dun_status tile_table(struct dun_table *table, const size_t times[3], double box
   uint64_t *ids = dun_table_data(table, "ParticleIDs");
   for (size_t row = rows; row < table->rows; row++) {
     const size_t copy = row / rows;
-    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1], copy % times[2]};
-    for (size_t d = 0; d < 3; d++) ((double *)x->data)[x->width * row + d] += (double)place[d] * box[d];
+    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1],
+                             copy % times[2]};
+    for (size_t d = 0; d < 3; d++)
+      ((double *)x->data)[x->width * row + d] += (double)place[d] * box[d];
     if (ids) ids[row] += copy * stride;
   }
   for (int d = 0; d < 3; d++) box[d] *= (double)times[d];

@@ -32,7 +32,8 @@ static void describe_machine(FILE *stream) {
   struct utsname system = {0};
   char line[256] = "";
   FILE *cpus = fopen("/proc/cpuinfo", "r");
-  while (cpus && fgets(line, sizeof line, cpus) && strncmp(line, "model name", 10) != 0) *line = '\0';
+  while (cpus && fgets(line, sizeof line, cpus) && strncmp(line, "model name", 10) != 0)
+    *line = '\0';
   if (cpus) (void)fclose(cpus);
   (void)uname(&system);
   put_text(stream, "version", dun_version());
@@ -62,9 +63,11 @@ static dun_status write_timings(FILE *stream, const void *data, struct dun_error
   for (const struct dun_kind *kind = usage->kinds; kind < usage->kinds + usage->count; kind++)
     if (kind->seconds > 0) fprintf(stream, "  \"in %s\": %.6f,\n", kind->name, kind->seconds);
   describe_machine(stream);
-  fprintf(stream, "  \"oversubscribed\": %d,\n  \"copies\": %lld,\n  \"ranks\": %d,\n  \"threads\": %d\n}\n",
-          summary->crowded, (long long)job->options.copies, dun_rank_count(all_ranks()),
-          dun_pool_threads(job->pool));
+  fprintf(
+      stream,
+      "  \"oversubscribed\": %d,\n  \"copies\": %lld,\n  \"ranks\": %d,\n  \"threads\": %d\n}\n",
+      summary->crowded, (long long)job->options.copies, dun_rank_count(all_ranks()),
+      dun_pool_threads(job->pool));
   return DUN_OK;
 }
 
@@ -76,5 +79,6 @@ dun_status save_timings(struct job *job) {
   job->compute_seconds = most[0];
   job->peak_bytes = most[1];
   const struct summary summary = {job, most[2] > 0};
-  return speaks() ? dun_write_file(job->options.timings, write_timings, &summary, &job->error) : DUN_OK;
+  return speaks() ? dun_write_file(job->options.timings, write_timings, &summary, &job->error)
+                  : DUN_OK;
 }

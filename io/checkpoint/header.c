@@ -35,9 +35,10 @@ void dun_transfer_saved(struct dun_h5 *h5, struct dun_saved *saved) {
     else if (dun_h5_get(h5, "Header", name, type, values, count) != count)
       dun_h5_fail(h5, DUN_INVALID, "Header/%s is missing", name);
     if (saved->version > DUN_CHECKPOINT_VERSION)
-      dun_h5_fail(h5, DUN_UNSUPPORTED,
-                  "it has version %lld of the format, and dunlin %s reads up to %d; use a later dunlin",
-                  (long long)saved->version, dun_version(), DUN_CHECKPOINT_VERSION);
+      dun_h5_fail(
+          h5, DUN_UNSUPPORTED,
+          "it has version %lld of the format, and dunlin %s reads up to %d; use a later dunlin",
+          (long long)saved->version, dun_version(), DUN_CHECKPOINT_VERSION);
   }
   dun_h5_release(h5, group);
 }
@@ -56,5 +57,6 @@ static const char *next_module(const struct dun_sim *sim, const char *last) {
 void dun_list_modules(const struct dun_sim *sim, char text[DUN_MODULES_BYTES]) {
   *text = '\0';
   for (const char *name = ""; (name = next_module(sim, name));)
-    snprintf(text + strlen(text), DUN_MODULES_BYTES - strlen(text), "%s%s", *text ? ", " : "", name);
+    snprintf(text + strlen(text), DUN_MODULES_BYTES - strlen(text), "%s%s", *text ? ", " : "",
+             name);
 }

@@ -27,8 +27,8 @@ static dun_status choose_file(struct dun_checkpoint *c, const char *path, struct
   snprintf(c->path, sizeof c->path, "%s.prev", path);
   DUN_TRY(dun_check_seal(c->path, ranks, &its_damage, error));
   if (its_damage)
-    return dun_fail(error, DUN_INVALID, "there is no checkpoint to go on from: %s %s, and %s %s", path,
-                    damage, c->path, its_damage);
+    return dun_fail(error, DUN_INVALID, "there is no checkpoint to go on from: %s %s, and %s %s",
+                    path, damage, c->path, its_damage);
   snprintf(c->warning, sizeof c->warning, "%s %s; going back to %s", path, damage, c->path);
   c->header.warning = c->warning;
   return DUN_OK;
@@ -90,8 +90,8 @@ static dun_status open_checkpoint(struct dun_checkpoint *c, const char *path,
 dun_status dun_checkpoint_open(const char *path, struct dun_ranks *ranks,
                                struct dun_checkpoint **checkpoint, struct dun_error *error) {
   struct dun_checkpoint *c = dun_alloc_zeroed(1, sizeof *c);
-  const dun_status status =
-      dun_agree(ranks, c ? open_checkpoint(c, path, ranks, error) : dun_no_memory(error, path), error);
+  const dun_status status = dun_agree(
+      ranks, c ? open_checkpoint(c, path, ranks, error) : dun_no_memory(error, path), error);
   if (status) dun_checkpoint_close(c);
   *checkpoint = status ? NULL : c;
   return status;
@@ -125,7 +125,8 @@ static dun_status fetch(void *data, const struct dun_kept *kept, void *rows,
   return dun_h5_leave(&c->h5);
 }
 
-static dun_status check_fit(struct dun_checkpoint *c, struct dun_sim *sim, struct dun_error *error) {
+static dun_status check_fit(struct dun_checkpoint *c, struct dun_sim *sim,
+                            struct dun_error *error) {
   const struct dun_sim_options *was = &c->header.options, *is = &sim->options;
   struct dun_h5 *h5 = &c->h5;
   struct dun_kept kept[DUN_MOST_KEPT];
@@ -155,5 +156,6 @@ static dun_status check_fit(struct dun_checkpoint *c, struct dun_sim *sim, struc
 dun_status dun_checkpoint_load(struct dun_checkpoint *checkpoint, struct dun_sim *sim,
                                struct dun_error *error) {
   DUN_TRY(dun_agree(sim->ranks, check_fit(checkpoint, sim, error), error));
-  return dun_restore(sim, &checkpoint->saved.clockwork, checkpoint->count, fetch, checkpoint, error);
+  return dun_restore(sim, &checkpoint->saved.clockwork, checkpoint->count, fetch, checkpoint,
+                     error);
 }

@@ -36,7 +36,8 @@ static dun_status make_seal(const char *path, struct dun_ranks *ranks, uint64_t 
   DUN_TRY(dun_combine(ranks, DUN_SUM, DUN_I64, bits, DUN_COUNT(bits), error));
   uint32_t whole = 0;
   for (int bit = 0; bit < 32; bit++) whole |= (uint32_t)(bits[bit] & 1) << bit;
-  snprintf(seal, SEAL_BYTES + 1, "\ndunlin CRC-32 %08x of %020llu\n", whole, (unsigned long long)length);
+  snprintf(seal, SEAL_BYTES + 1, "\ndunlin CRC-32 %08x of %020llu\n", whole,
+           (unsigned long long)length);
   if (bits[32]) *seal = '\0';
   return DUN_OK;
 }
@@ -72,7 +73,8 @@ dun_status dun_check_seal(const char *path, struct dun_ranks *ranks, const char 
   if (length < SEAL_BYTES) return DUN_OK;
   FILE *file = dun_rank(ranks) ? NULL : fopen(path, "rb");
   if (!file && !dun_rank(ranks)) return dun_cannot(error, "read", path);
-  if (file && (fseeko(file, -SEAL_BYTES, SEEK_END) || !fread(found, SEAL_BYTES, 1, file))) *found = '\0';
+  if (file && (fseeko(file, -SEAL_BYTES, SEEK_END) || !fread(found, SEAL_BYTES, 1, file)))
+    *found = '\0';
   if (file) (void)fclose(file);
   DUN_TRY(dun_broadcast(ranks, 0, found, sizeof found, error));
   if (memcmp(found, "\ndunlin CRC-32 ", 15) != 0) return DUN_OK;

@@ -52,13 +52,15 @@ static void lay_out(struct dun_h5 *h5, const struct dun_shared *shared, int file
     dun_h5_release(h5, dun_shared_dataset(h5, shared, file, kept->name, kept->type, kept->width));
 }
 
-static dun_status write_columns(const char *path, const struct writing *w, struct dun_error *error) {
+static dun_status write_columns(const char *path, const struct writing *w,
+                                struct dun_error *error) {
   struct dun_sim *sim = w->sim;
   uint64_t first, starts[2] = {0};
   DUN_TRY(dun_place_rows(sim->ranks, sim->count, &first, &starts[1], error));
   struct dun_shared shared = {sim->ranks, path, 1, starts, .lay_out = lay_out, .data = w};
   void *rows = dun_alloc(sim->count, sizeof(double[3]));
-  dun_status status = rows ? dun_shared_begin(&shared, error) : dun_no_memory(error, "a checkpoint");
+  dun_status status =
+      rows ? dun_shared_begin(&shared, error) : dun_no_memory(error, "a checkpoint");
   for (const struct dun_kept *kept = w->kept; kept < w->kept + w->columns && !status; kept++) {
     const struct dun_array array = {"", kept->type, kept->width, rows};
     status = dun_save_kept(sim, kept, rows, error);
@@ -68,7 +70,8 @@ static dun_status write_columns(const char *path, const struct writing *w, struc
   return dun_shared_end(&shared, status, error);
 }
 
-/* A damaged one, which a restart has passed over, must not take the place of the good one before. */
+/* A damaged one, which a restart has passed over, must not take the place of the good one before.
+ */
 static dun_status rotate(const char *fresh, const char *path, bool sound, struct dun_error *error) {
   char earlier[PATH_MAX];
   snprintf(earlier, sizeof earlier, "%s.%s", path, sound ? "prev" : "damaged");

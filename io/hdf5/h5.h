@@ -42,8 +42,8 @@ void dun_h5_fail(struct dun_h5 *h5, dun_status status, const char *format, ...)
 /* Closes any kind of handle; a negative one is ignored. */
 void dun_h5_release(struct dun_h5 *h5, hid_t handle);
 
-/* Fails unless `bytes` of files could hold so many rows, however well they were compressed. 0 stands
- * for the open file's size. */
+/* Fails unless `bytes` of files could hold so many rows, however well they were compressed. 0
+ * stands for the open file's size. */
 void dun_h5_check_room(struct dun_h5 *h5, const char *name, uint64_t rows, uint64_t bytes);
 
 hid_t dun_h5_type(enum dun_type type);

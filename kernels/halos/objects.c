@@ -19,7 +19,8 @@ void dun_give_back(struct dun_bench *bench, size_t kept) {
   while (bench->blocks.count > kept) free(bench->blocks.items[--bench->blocks.count]);
 }
 
-dun_status dun_bench_loop(struct dun_bench *bench, const char *name, size_t tasks, dun_task_fn *run, void *data) {
+dun_status dun_bench_loop(struct dun_bench *bench, const char *name, size_t tasks, dun_task_fn *run,
+                          void *data) {
   if (bench->pool == bench->finder->pool)
     return dun_pool_loop(bench->pool, name, tasks, run, data, bench->error);
   for (size_t k = 0; k < tasks; k++)

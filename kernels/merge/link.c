@@ -114,8 +114,8 @@ static dun_status search(struct dun_block *block, struct dun_pool *pool, struct 
   block->targets = dun_alloc_dense(block->cloud.rows, sizeof *block->targets);
   if (!block->surroundings || !block->targets) return dun_no_memory(error, "the links");
   DUN_TRY(sort_parcels(block, pool, error));
-  return dun_pool_loop(pool, "nearest", (size_t)block->nodes[1] * (size_t)block->nodes[2], tasks[isa], block,
-                      error);
+  return dun_pool_loop(pool, "nearest", (size_t)block->nodes[1] * (size_t)block->nodes[2],
+                       tasks[isa], block, error);
 }
 
 /* The ghosts that are pointed at become proxies. Until then their `targets` are free to mark that.

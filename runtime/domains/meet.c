@@ -4,7 +4,16 @@
 #include "runtime/engine/engine.h"
 
 enum { UPDATED, DRIFTED, WOKEN, WASTE, WORK, LOAD, MESSAGES, BYTES };
-enum { MOST_WORK, MOST_LOAD, MOST_PARTICLES, COMMON_BIN, BORDER_BIN, REQUEST, FIRST_CALL, CALLS = 3 };
+enum {
+  MOST_WORK,
+  MOST_LOAD,
+  MOST_PARTICLES,
+  COMMON_BIN,
+  BORDER_BIN,
+  REQUEST,
+  FIRST_CALL,
+  CALLS = 3
+};
 /* A mark has a byte for each side, and then one for the whole rank. */
 enum { NO_BIN = 63, CHANGED = 64, WHOLE = DUN_SIDES };
 
@@ -78,7 +87,8 @@ dun_status dun_meet(struct dun_sim *sim, unsigned calls, struct dun_error *error
   struct dun_ballot ballot = fill_ballot(sim, calls);
   const uint64_t mark = own_mark(sim);
   DUN_TRY(dun_vote(sim->ranks, &ballot, mark, error));
-  sim->news = (struct dun_news){.request = (int)ballot.most[REQUEST], .common_bin = (uint8_t)-ballot.most[COMMON_BIN],
+  sim->news = (struct dun_news){.request = (int)ballot.most[REQUEST],
+                                .common_bin = (uint8_t)-ballot.most[COMMON_BIN],
                                 .border_bin = (uint8_t)-ballot.most[BORDER_BIN],
                                 .own_border_bin = root_of(sim).border_bin,
                                 .updated = ballot.sum[UPDATED],

@@ -97,8 +97,7 @@ static dun_status plan_moves(struct split *s, struct dun_error *error) {
   DUN_TRY(dun_sort_particles(&sim->tree, &sim->particles, sim->pool, 0, &s->items, &count, error));
   const struct range all = {0, KEY_BITS, 0, count, (int64_t)sim->total};
   if (sim->total && !DUN_APPEND(s->ranges, all)) return dun_no_memory(error, "the domain cells");
-  for (bool any = true; any;)
-    DUN_TRY(halve(s, dun_domain_limit(sim), &any, error));
+  for (bool any = true; any;) DUN_TRY(halve(s, dun_domain_limit(sim), &any, error));
   DUN_TRY(choose_owners(s, error));
 
   s->rows = dun_alloc(count, sizeof *s->rows);

@@ -63,9 +63,11 @@ static dun_status check_finite(const struct dun_sim *sim, const struct dun_tile 
     for (size_t lane = 0; lane < DUN_TILE; lane++) zero[lane] += 0 * tile->lines[k][lane];
   }
   DUN_FOR_LANES_IN (lane, tile->active) {
-    const struct culprit c = isnan(zero[lane]) ? find_culprit(sim, tile, lane) : (struct culprit){0};
+    const struct culprit c =
+        isnan(zero[lane]) ? find_culprit(sim, tile, lane) : (struct culprit){0};
     if (c.column)
-      return dun_fail(error, DUN_NUMERIC, "at time %g, %s of particle %llu is not finite after stage %s of %s%s",
+      return dun_fail(error, DUN_NUMERIC,
+                      "at time %g, %s of particle %llu is not finite after stage %s of %s%s",
                       sim->options.time_begin + sim->time, c.column,
                       (unsigned long long)tile->id[lane], c.stage, c.module,
                       sim->step ? ""

@@ -88,7 +88,7 @@ struct dun_sim {
   uint64_t updates;           /* on all ranks, so far */
   int64_t rebuilds;
   bool checkpointed; /* so the newest checkpoint is its own, and sound */
-  int64_t load; /* this rank's work in earlier steps, since the partitioner reset it */
+  int64_t load;      /* this rank's work in earlier steps, since the partitioner reset it */
 
   /* Times inside the engine are measured from time_begin. */
   int64_t step; /* the last that was begun; -1 at first */

@@ -82,7 +82,8 @@ static bool put_cell(const struct restoring *r, const struct dun_kept *kept, str
     if (kept->source == DUN_BINS && r->arrived[order[k]] > DUN_TOP_BIN) return false;
     if (kept->source == DUN_BINS) tile->bin[k % DUN_TILE] = (uint8_t)r->arrived[order[k]];
     for (size_t w = 0; w < kept->width && kept->source == DUN_IN_TILE; w++)
-      memcpy((char *)tile + kept->offset + (w * DUN_TILE + k % DUN_TILE) * size, from + w * size, size);
+      memcpy((char *)tile + kept->offset + (w * DUN_TILE + k % DUN_TILE) * size, from + w * size,
+             size);
   }
   return true;
 }
@@ -119,7 +120,8 @@ static dun_status form_domains(struct restoring *r, struct dun_error *error) {
   }
   int64_t before = (int64_t)r->domains.count;
   DUN_TRY(dun_sum_before(sim->ranks, &before, 1, error));
-  for (size_t c = 0; c < sim->tree.own_cells; c++) sim->tree.cells.items[c].domain += (uint32_t)before;
+  for (size_t c = 0; c < sim->tree.own_cells; c++)
+    sim->tree.cells.items[c].domain += (uint32_t)before;
   DUN_TRY(dun_gather_all(sim->ranks, r->domains.items, r->domains.count, sizeof *r->domains.items,
                          &sim->halo.domains.items, &sim->halo.domains.count, error));
   sim->halo.domains.capacity = sim->halo.domains.count;

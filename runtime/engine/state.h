@@ -18,8 +18,8 @@ struct dun_kept {
 
 #define DUN_MOST_KEPT (2 * DUN_MOST_COLUMNS + 8)
 
-/* Returns how many. The first two are each particle's place in the whole tree, and that of the first
- * in its cell. */
+/* Returns how many. The first two are each particle's place in the whole tree, and that of the
+ * first in its cell. */
 size_t dun_list_kept(const struct dun_sim *sim, struct dun_kept kept[DUN_MOST_KEPT]);
 /* Fills a row for each of this rank's particles. */
 dun_status dun_save_kept(const struct dun_sim *sim, const struct dun_kept *kept, void *rows,
@@ -35,7 +35,8 @@ struct dun_clockwork {
 
 struct dun_clockwork dun_clockwork_of(const struct dun_sim *sim);
 
-/* Fills `rows` with some stretch of a column: the same for every column, and another on each rank. */
+/* Fills `rows` with some stretch of a column: the same for every column, and another on each rank.
+ */
 typedef dun_status dun_fetch_fn(void *data, const struct dun_kept *kept, void *rows,
                                 struct dun_error *error);
 

@@ -187,9 +187,8 @@ const char *dun_sim_task_name(const struct dun_sim *sim, size_t index) {
 static dun_status add_unit(struct dun_sim *sim, size_t u, uint32_t cell, struct dun_error *error) {
   struct dun_cell_work *work = work_of(sim, cell);
   work->earlier_task = work->task;
-  return add_task(
-      sim, dun_sim_task_name(sim, u),
-      (struct dun_order){DUN_DO_UNIT, (uint32_t)u, cell, cell}, &work->task, error);
+  return add_task(sim, dun_sim_task_name(sim, u),
+                  (struct dun_order){DUN_DO_UNIT, (uint32_t)u, cell, cell}, &work->task, error);
 }
 
 dun_status dun_run_units(struct dun_sim *sim, size_t first, size_t end, struct dun_error *error) {

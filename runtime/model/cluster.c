@@ -9,19 +9,20 @@
 enum { MOST_RANKS = 1 << 14, STACK_BYTES = 1 << 21 };
 
 double dun_seat_time(const struct dun_seat *seat) {
-  return seat->time + (dun_seconds() - seat->real);
+  return seat->time + (dun_thread_seconds() - seat->real);
 }
 
 void dun_seat_set(struct dun_seat *seat, double time) {
   seat->time = time;
-  seat->real = dun_seconds();
+  seat->real = dun_thread_seconds();
 }
 
 /* To the earliest seat, or else back to the caller of the model. */
 static void pass_turn(struct dun_cluster *cluster) {
   struct dun_seat *first = NULL;
   cluster->horizon = INFINITY;
-  for (struct dun_seat *seat = cluster->seats; seat < cluster->seats + cluster->model.ranks; seat++) {
+  for (struct dun_seat *seat = cluster->seats; seat < cluster->seats + cluster->model.ranks;
+       seat++) {
     if (seat->ended) continue;
     if (first) cluster->horizon = fmin(cluster->horizon, fmax(first->wake, seat->wake));
     if (!first || seat->wake < first->wake) first = seat;
@@ -96,14 +97,14 @@ static bool start_seat(struct dun_cluster *cluster, int rank, const pthread_attr
 
 dun_status dun_model_run(const struct dun_model *model, dun_rank_fn *run, void *data,
                          struct dun_error *error) {
-  if (model->ranks < 1 || model->ranks > MOST_RANKS || !(model->latency >= 0 && model->latency < 1e3) ||
-      !(model->bandwidth >= 1))
+  if (model->ranks < 1 || model->ranks > MOST_RANKS ||
+      !(model->latency >= 0 && model->latency < 1e3) || !(model->bandwidth >= 1))
     return dun_fail(error, DUN_INVALID,
                     "a model needs 1 to %d ranks, a latency from 0 to 1000 s, and a bandwidth of 1 "
                     "byte a second or more",
                     MOST_RANKS);
-  struct dun_cluster cluster = {*model, run, data,
-                                .seats = dun_alloc_zeroed((size_t)model->ranks, sizeof *cluster.seats)};
+  struct dun_cluster cluster = {
+      *model, run, data, .seats = dun_alloc_zeroed((size_t)model->ranks, sizeof *cluster.seats)};
   if (!cluster.seats) return dun_no_memory(error, "the modelled ranks");
   pthread_attr_t attributes;
   pthread_attr_init(&attributes);
@@ -117,7 +118,8 @@ dun_status dun_model_run(const struct dun_model *model, dun_rank_fn *run, void *
   pass_turn(&cluster);
   while (sem_wait(&cluster.over)) continue;
   for (int rank = 0; rank < started; rank++) pthread_join(cluster.seats[rank].thread, NULL);
-  for (int rank = 0; rank < model->ranks && cluster.failure; rank++) free(cluster.seats[rank].ranks);
+  for (int rank = 0; rank < model->ranks && cluster.failure; rank++)
+    free(cluster.seats[rank].ranks);
   free(cluster.seats);
   if (!cluster.failure) return DUN_OK;
   return dun_fail(error, DUN_SYSTEM, "the modelled cluster has stopped: %s", cluster.failure);

@@ -1,5 +1,4 @@
-/* The wire of a modelled cluster. Copying a message is charged to its two ends, and the model's own
- * book-keeping to no one. */
+/* The wire of a modelled cluster. Its own copying and book-keeping are charged to no one. */
 #include "runtime/model/seat.h"
 
 #include <string.h>
@@ -11,16 +10,17 @@ static void start(struct dun_wire *wire, int slot, bool sending, void *data, siz
   struct dun_request *request = &seat->requests[seat->count++];
   *request = (struct dun_request){slot, rank, !sending, tag, data, INFINITY};
   if (!sending) return;
+  const double now = dun_seat_time(seat);
   struct dun_seat *to = &seat->cluster->seats[rank];
   struct dun_packet *packet = malloc(sizeof *packet + bytes);
   if (!packet) dun_seat_fail(seat, "out of memory for a message");
-  request->due = seat->link_free =
-      fmax(seat->link_free, dun_seat_time(seat)) + (double)bytes / model->bandwidth;
+  request->due = seat->link_free = fmax(seat->link_free, now) + (double)bytes / model->bandwidth;
   *packet = (struct dun_packet){NULL, request->due + model->latency, bytes, wire->rank, tag};
   memcpy(packet->data, data, bytes);
   *to->last = packet;
   to->last = &packet->next;
   if (to != seat) dun_seat_rouse(to, packet->due);
+  dun_seat_set(seat, now);
 }
 
 static void collect(struct dun_wire *wire, const struct dun_collective *collective) {
@@ -28,7 +28,8 @@ static void collect(struct dun_wire *wire, const struct dun_collective *collecti
   struct dun_cluster *cluster = seat->cluster;
   const double now = dun_seat_time(seat);
   seat->collective = *collective;
-  seat->requests[seat->count++] = (struct dun_request){wire->slots - DUN_COLLECTIVE_SLOT, .due = INFINITY};
+  seat->requests[seat->count++] =
+      (struct dun_request){wire->slots - DUN_COLLECTIVE_SLOT, .due = INFINITY};
   cluster->last_entry = fmax(cluster->last_entry, now);
   if (++cluster->entered < wire->size) return;
   const double hop = cluster->model.latency + dun_combine_seats(cluster) / cluster->model.bandwidth;
@@ -42,9 +43,7 @@ static void collect(struct dun_wire *wire, const struct dun_collective *collecti
   dun_seat_set(seat, now);
 }
 
-/* Returns the seconds of copying. */
-static double take_packets(struct dun_seat *seat, double now) {
-  double copying = 0;
+static void take_packets(struct dun_seat *seat, double now) {
   struct dun_packet **at = &seat->packets;
   for (struct dun_packet *packet; (packet = *at);) {
     struct dun_request *r = seat->requests, *end = r + (packet->due <= now ? seat->count : 0);
@@ -55,22 +54,20 @@ static double take_packets(struct dun_seat *seat, double now) {
       at = &packet->next;
       continue;
     }
-    const double before = dun_seconds();
     memcpy(r->data, packet->data, packet->bytes);
-    copying += dun_seconds() - before;
     r->receiving = false;
     r->due = now;
     *at = packet->next;
     free(packet);
   }
   seat->last = at;
-  return copying;
 }
 
 static int finished(struct dun_wire *wire, const int **slots) {
   struct dun_seat *seat = wire->seat;
   dun_seat_keep_pace(seat);
-  const double now = seat->polled = dun_seat_time(seat), copying = take_packets(seat, now);
+  const double now = seat->polled = dun_seat_time(seat);
+  take_packets(seat, now);
   int count = 0, kept = 0;
   for (int k = 0; k < seat->count; k++)
     if (seat->requests[k].due <= now)
@@ -79,7 +76,7 @@ static int finished(struct dun_wire *wire, const int **slots) {
       seat->requests[kept++] = seat->requests[k];
   seat->count = kept;
   *slots = seat->finished;
-  dun_seat_set(seat, now + copying);
+  dun_seat_set(seat, now);
   return count;
 }
 

@@ -35,7 +35,7 @@ struct dun_seat {
   struct dun_ranks *ranks;
   pthread_t thread;
   sem_t turn;
-  double time, real; /* its clock showed the first when the machine's showed the second */
+  double time, real; /* its clock showed the first when its thread's CPU time was the second */
   double wake;       /* when it can go on, while it has not the turn */
   double polled, link_free;
   bool ended;

@@ -135,9 +135,9 @@ static dun_status split(struct dun_ranks *ranks, bool member, struct dun_ranks *
 static void open_wire(struct mpi_wire *mpi, MPI_Comm communicator, int slots) {
   char name[MPI_MAX_PROCESSOR_NAME];
   int length, level;
-  *mpi = (struct mpi_wire){
-      .wire = {start, collect, finished, close_wire, split, call_roll, give_up, &mpi->communicator, .slots = slots},
-      .row = MPI_DATATYPE_NULL};
+  *mpi = (struct mpi_wire){.wire = {start, collect, finished, close_wire, split, call_roll, give_up,
+                                    &mpi->communicator, .slots = slots},
+                           .row = MPI_DATATYPE_NULL};
   mpi->statuses = (MPI_Status *)(mpi + 1);
   mpi->requests = (MPI_Request *)(mpi->statuses + slots);
   mpi->done = (int *)(mpi->requests + slots);

@@ -94,8 +94,8 @@ void dun_post_alarm(struct dun_ranks *ranks) {
 
 void dun_post_listen(struct dun_ranks *ranks) {
   ranks->post.unread = 0;
-  ranks->wire->start(ranks->wire, ranks->wire->slots - DUN_BATCH_SLOT, false, ranks->post.heard, DUN_BATCH_BYTES,
-                     DUN_ANY_RANK, DUN_TAG_BATCH);
+  ranks->wire->start(ranks->wire, ranks->wire->slots - DUN_BATCH_SLOT, false, ranks->post.heard,
+                     DUN_BATCH_BYTES, DUN_ANY_RANK, DUN_TAG_BATCH);
 }
 
 static bool take_letter(struct dun_ranks *ranks, struct label label, const char *content) {

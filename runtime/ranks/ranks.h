@@ -95,8 +95,8 @@ struct dun_ranks {
   struct dun_traffic traffic;
   struct dun_watchdog watchdog;
   struct dun_events events; /* its pieces and waits, for a trace */
-  void *tally;      /* of the last vote */
-  int64_t *scratch; /* two for each rank */
+  void *tally;              /* of the last vote */
+  int64_t *scratch;         /* two for each rank */
   dun_status status;
   struct dun_error failure;
 };

@@ -49,8 +49,9 @@ static void fill_slots(struct dun_ranks *ranks, struct dun_channel *channel) {
     ranks->traffic.messages++;
     ranks->traffic.bytes += (int64_t)bytes;
     if (ranks->events.on)
-      dun_note_event(&ranks->events, (struct dun_event){dun_clock(ranks), .bytes = bytes,
-                                                        .peer = transfer->rank, .type = DUN_PIECE_SENT});
+      dun_note_event(&ranks->events,
+                     (struct dun_event){dun_clock(ranks), .bytes = bytes, .peer = transfer->rank,
+                                        .type = DUN_PIECE_SENT});
   }
 }
 

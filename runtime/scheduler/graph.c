@@ -181,8 +181,8 @@ dun_status dun_graph_run_subset(struct dun_graph *graph, struct dun_pool *pool,
   return dun_pool_run(pool, graph, ready, members, error);
 }
 
-dun_status dun_pool_loop(struct dun_pool *pool, const char *name, size_t count, dun_task_fn *run, void *data,
-                        struct dun_error *error) {
+dun_status dun_pool_loop(struct dun_pool *pool, const char *name, size_t count, dun_task_fn *run,
+                         void *data, struct dun_error *error) {
   struct dun_graph *graph;
   DUN_TRY(dun_graph_create(&graph, error));
   for (size_t k = 0; k < count && !graph->status; k++)

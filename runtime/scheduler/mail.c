@@ -106,15 +106,18 @@ static void describe_waits(const struct dun_pool *pool) {
   for (size_t k = 0, shown = 0; k < graph->running.count && shown < SHOWN; k++) {
     const struct dun_address *address = &graph->addresses.items[graph->running.items[k]];
     if (address->state != DUN_IDLE)
-      snprintf(text + strlen(text), SIZE - strlen(text), "%stask %u (%.30s) awaits tag %llu from rank %d",
-               shown++ ? ", " : "", address->task, graph->notes.items[address->task].name,
-               (unsigned long long)address->tag, address->rank);
+      snprintf(text + strlen(text), SIZE - strlen(text),
+               "%stask %u (%.30s) awaits tag %llu from rank %d", shown++ ? ", " : "", address->task,
+               graph->notes.items[address->task].name, (unsigned long long)address->tag,
+               address->rank);
   }
   if (pool->mail.awaited > SHOWN)
-    snprintf(text + strlen(text), SIZE - strlen(text), ", and %zu more", pool->mail.awaited - SHOWN);
+    snprintf(text + strlen(text), SIZE - strlen(text), ", and %zu more",
+             pool->mail.awaited - SHOWN);
   if (spare)
-    snprintf(text + strlen(text), SIZE - strlen(text), "; no task has claimed tag %llu from rank %d",
-             (unsigned long long)spare->tag, spare->transfer.rank);
+    snprintf(text + strlen(text), SIZE - strlen(text),
+             "; no task has claimed tag %llu from rank %d", (unsigned long long)spare->tag,
+             spare->transfer.rank);
 }
 
 static bool is_stuck(struct dun_pool *pool) {

@@ -8,11 +8,11 @@
 
 /* All but the first two are guarded by the lock of the ranks' post. */
 struct dun_mail {
-  atomic_bool open; /* the run has messages; only then do workers call MPI */
-  atomic_bool expecting; /* some are awaited */
+  atomic_bool open;           /* the run has messages; only then do workers call MPI */
+  atomic_bool expecting;      /* some are awaited */
   size_t awaited, unfinished; /* the second is the pool's, at the last poll */
-  struct dun_letters early;  /* not for this run */
-  struct dun_letters coming; /* for this run, but not all here or not yet due */
+  struct dun_letters early;   /* not for this run */
+  struct dun_letters coming;  /* for this run, but not all here or not yet due */
   double polled;
 };
 

@@ -33,7 +33,7 @@ struct dun_pool {
   struct dun_mail mail;
   struct dun_seat *seat;     /* on a modelled cluster, where it has no threads */
   struct dun_record *record; /* if it is watched */
-  bool crowded; /* the ranks on its CPUs have more threads than there are of those */
+  bool crowded;              /* the ranks on its CPUs have more threads than there are of those */
 
   pthread_mutex_t mutex; /* for sleeping on `wake` */
   pthread_cond_t wake;
@@ -55,8 +55,8 @@ static inline void dun_count_waiting(const struct dun_worker *worker, double sec
                               (int64_t)(1e9 * seconds), memory_order_relaxed);
 }
 
-/* A worker's steps. The first returns a task whose claims it holds, or DUN_NONE. The last is true if
- * any message has moved. */
+/* A worker's steps. The first returns a task whose claims it holds, or DUN_NONE. The last is true
+ * if any message has moved. */
 dun_task dun_worker_take(struct dun_worker *worker);
 void dun_worker_run(struct dun_worker *worker, dun_task t);
 void dun_worker_finish(struct dun_worker *worker, dun_task t);

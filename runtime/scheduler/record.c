@@ -41,7 +41,8 @@ static uint8_t enter_kind(struct dun_record *record, const char *name) {
   char plain[sizeof *record->names] = "";
   size_t kind = 0;
   for (size_t k = 0; name[k] && k + 1 < sizeof plain; k++)
-    plain[k] = (char)(name[k] < ' ' || name[k] > '~' || strchr("\"\\,=+@", name[k]) ? '_' : name[k]);
+    plain[k] =
+        (char)(name[k] < ' ' || name[k] > '~' || strchr("\"\\,=+@", name[k]) ? '_' : name[k]);
   while (kind < record->kinds && strcmp(record->names[kind], plain) != 0) kind++;
   if (kind == DUN_MOST_KINDS) return 0;
   if (kind == record->kinds) memcpy(record->names[record->kinds++], plain, sizeof plain);
@@ -117,7 +118,8 @@ dun_status dun_combine_usage(struct dun_ranks *ranks, struct dun_usage *usage,
     size_t kind = 0;
     while (kind < usage->count && strcmp(usage->kinds[kind].name, all[k].name) != 0) kind++;
     if (kind == DUN_MOST_KINDS) kind = 0;
-    if (kind == usage->count) memcpy(usage->kinds[usage->count++].name, all[k].name, sizeof all->name);
+    if (kind == usage->count)
+      memcpy(usage->kinds[usage->count++].name, all[k].name, sizeof all->name);
     usage->kinds[kind].seconds += share * all[k].seconds;
   }
   free(all);

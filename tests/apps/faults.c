@@ -9,19 +9,20 @@
 /* A command works in a copy of the folder `start`. */
 static const struct {
   const char *preparation, *command;
-} jobs[] = {
-    {GAS, RUN "--trace t.json --timings timings.json"},
-    {GAS " && cd start && dunlin " RUN "-n 0", RUN "--restart"},
-    {"true", "init sod --dimensions 1 --size 16 -t 1"},
-    {GAS, "fof ../in/clumps.hdf5 -b 0.5 --min-size 2 -o g.hdf5 --labels l.txt -t 1"},
-    {GAS " && dunlin fof in/clumps.hdf5 -b 0.1 --min-size 1 -o in/g.csv",
-     "dbscan ../in/g.csv --eps 0.1 --min-pts 3 -o g.csv --labels l.npy -t 1"},
-    {"dunlin init clumps --size 14 -o in", "halos ../in/clumps.hdf5 --type 0 --gadget-units -b 0.5 -o h -t 1"},
-    {"dunlin init parcels --size 4 -o in", "merge ../in/parcels.nc -o m.nc -t 1"},
-    {GAS, "info ../in/clumps.hdf5 -t 1"},
-    {GAS, "render ../in/clumps.hdf5 -o p.png --size 16 -t 1"},
-    {GAS, "scale -o s --slurm --repeats 1 -- run ../in/clumps.yml"},
-    {GAS " && dunlin predict -o in/s -t 1,2 -- run in/clumps.yml -n 1", "report ../in/s -o r.html -t 1"}};
+} jobs[] = {{GAS, RUN "--trace t.json --timings timings.json"},
+            {GAS " && cd start && dunlin " RUN "-n 0", RUN "--restart"},
+            {"true", "init sod --dimensions 1 --size 16 -t 1"},
+            {GAS, "fof ../in/clumps.hdf5 -b 0.5 --min-size 2 -o g.hdf5 --labels l.txt -t 1"},
+            {GAS " && dunlin fof in/clumps.hdf5 -b 0.1 --min-size 1 -o in/g.csv",
+             "dbscan ../in/g.csv --eps 0.1 --min-pts 3 -o g.csv --labels l.npy -t 1"},
+            {"dunlin init clumps --size 14 -o in",
+             "halos ../in/clumps.hdf5 --type 0 --gadget-units -b 0.5 -o h -t 1"},
+            {"dunlin init parcels --size 4 -o in", "merge ../in/parcels.nc -o m.nc -t 1"},
+            {GAS, "info ../in/clumps.hdf5 -t 1"},
+            {GAS, "render ../in/clumps.hdf5 -o p.png --size 16 -t 1"},
+            {GAS, "scale -o s --slurm --repeats 1 -- run ../in/clumps.yml"},
+            {GAS " && dunlin predict -o in/s -t 1,2 -- run in/clumps.yml -n 1",
+             "report ../in/s -o r.html -t 1"}};
 
 /* Every file that is left must be as long as in a sound run, but for a log, which must end with a
  * whole line, and for those that hold times. */
@@ -34,16 +35,19 @@ static const struct {
 START_TEST(a_failure_is_an_error_and_leaves_whole_files) {
   const char *command = jobs[_i / 2].command, *kind = _i % 2 ? "FAIL_WRITES=1" : "";
   const long stride = strtol(getenv("FAULT_STRIDE") ? getenv("FAULT_STRIDE") : "17", NULL, 10);
-  SUCCEEDS("mkdir start && (%s) && cp -r start trial && cd trial && dunlin %s && cd .. && mv trial sound",
+  SUCCEEDS("mkdir start && (%s) && cp -r start trial && cd trial && dunlin %s && cd .. && mv trial "
+           "sound",
            jobs[_i / 2].preparation, command);
   long at = 1;
   for (;; at += stride) {
-    const int code = shell("rm -rf trial; cp -r start trial; cd trial; timeout 60 env %s FAIL_AT=%ld "
-                           "LD_PRELOAD=\"$DUNLIN_BUILD/tests/inject.so\" \"$DUNLIN\" %s; code=$?; %s; exit $code",
-                           kind, at, command, WHOLE);
+    const int code = shell(
+        "rm -rf trial; cp -r start trial; cd trial; timeout 60 env %s FAIL_AT=%ld "
+        "LD_PRELOAD=\"$DUNLIN_BUILD/tests/inject.so\" \"$DUNLIN\" %s; code=$?; %s; exit $code",
+        kind, at, command, WHOLE);
     if (!code && !strstr(err, "injected")) break;
     /* The parser of the command line calls its lack of memory misuse. */
-    ck_assert_msg((code == 1 && strstr(err, "dunlin: error: ")) || (code == 2 && strstr(err, "memory")),
+    ck_assert_msg((code == 1 && strstr(err, "dunlin: error: ")) ||
+                      (code == 2 && strstr(err, "memory")),
                   "failing call %ld of %s gave %d: %s", at, command, code, err);
   }
   ck_assert(at > 1 || (_i % 2 && !strncmp(command, "info", 4)));

@@ -10,8 +10,9 @@ static void write_hollow_snapshot(void) {
   const hid_t file = H5Fcreate("hollow.hdf5", H5F_ACC_TRUNC, H5P_DEFAULT, H5P_DEFAULT);
   const hid_t header = H5Gcreate2(file, "Header", H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT);
   const hid_t layout = H5Pcreate(H5P_DATASET_CREATE);
-  H5Awrite(H5Acreate2(header, "NumPart_Total", H5T_NATIVE_ULLONG, H5Screate_simple(1, &(hsize_t){2}, NULL),
-                      H5P_DEFAULT, H5P_DEFAULT), H5T_NATIVE_ULLONG, counts);
+  H5Awrite(H5Acreate2(header, "NumPart_Total", H5T_NATIVE_ULLONG,
+                      H5Screate_simple(1, &(hsize_t){2}, NULL), H5P_DEFAULT, H5P_DEFAULT),
+           H5T_NATIVE_ULLONG, counts);
   H5Pset_chunk(layout, 2, (hsize_t[]){1000, 3});
   H5Dcreate2(H5Gcreate2(file, "PartType1", H5P_DEFAULT, H5P_DEFAULT, H5P_DEFAULT), "Coordinates",
              H5T_NATIVE_FLOAT, H5Screate_simple(2, shape, NULL), H5P_DEFAULT, layout, H5P_DEFAULT);
@@ -37,20 +38,25 @@ START_TEST(what_is_beyond_a_limit_is_refused) {
 }
 END_TEST
 
-static const char *const commands[] = {"run clumps.yml", "fof clumps.hdf5 -b 0.2 -o g.csv",
-                                       "dbscan clumps.hdf5 --eps 1 --min-pts 2",
-                                       "halos clumps.hdf5 --type 0 --gadget-units", "merge parcels.nc"};
+static const char *const commands[] = {
+    "run clumps.yml", "fof clumps.hdf5 -b 0.2 -o g.csv", "dbscan clumps.hdf5 --eps 1 --min-pts 2",
+    "halos clumps.hdf5 --type 0 --gadget-units", "merge parcels.nc"};
 
 START_TEST(a_dry_run_estimates_and_writes_nothing) {
-  SUCCEEDS("dunlin init clumps --size 6 && dunlin init parcels --size 4 && dunlin %s --dry-run", commands[_i]);
-  ck_assert(strstr(out, "Estimated memory: ") && strstr(out, "found no fault\n") && count_files() == 3);
+  SUCCEEDS("dunlin init clumps --size 6 && dunlin init parcels --size 4 && dunlin %s --dry-run",
+           commands[_i]);
+  ck_assert(strstr(out, "Estimated memory: ") && strstr(out, "found no fault\n") &&
+            count_files() == 3);
 }
 END_TEST
 
 START_TEST(a_dry_run_finds_faults_and_reads_no_more_than_fits) {
-  SUCCEEDS("dunlin init clumps --size 6 && dunlin run clumps.yml --dry-run -P InitialConditions:replicate:1000");
+  SUCCEEDS("dunlin init clumps --size 6 && dunlin run clumps.yml --dry-run -P "
+           "InitialConditions:replicate:1000");
   ck_assert_ptr_nonnull(strstr(out, "were not read"));
-  ck_assert_int_eq(shell("dunlin run clumps.yml --dry-run -P InitialConditions:smoothing_length_scaling:1e300"), 1);
+  ck_assert_int_eq(
+      shell("dunlin run clumps.yml --dry-run -P InitialConditions:smoothing_length_scaling:1e300"),
+      1);
   ck_assert_ptr_nonnull(strstr(err, "SmoothingLengths has inf in row 0"));
 }
 END_TEST

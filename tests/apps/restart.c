@@ -1,4 +1,5 @@
-/* Checkpoints: a run that is stopped, killed or damaged must end with the bits of one that is not. */
+/* Checkpoints: a run that is stopped, killed or damaged must end with the bits of one that is not.
+ */
 #include "tests/apps/shell.h"
 #include "tests/suites.h"
 
@@ -28,19 +29,23 @@ static void expect_unbroken(void) {
   for (int k = 0; k <= 5; k++) {
     char paths[4][64];
     for (int p = 0; p < 4; p++)
-      snprintf(paths[p], sizeof paths[p], "%c/%s_%04d.hdf5", 'a' + p % 2, p < 2 ? "sedov" : "fof_output", k);
+      snprintf(paths[p], sizeof paths[p], "%c/%s_%04d.hdf5", 'a' + p % 2,
+               p < 2 ? "sedov" : "fof_output", k);
     assert_same_gas(paths[0], paths[1]);
     if (k == 5) assert_same_groups(paths[2], paths[3]);
   }
-  SUCCEEDS("cmp a/statistics.txt b/statistics.txt >&2 && [ ! -e b/sedov_0006.hdf5 ] && for r in a b; do "
-           "awk '!/^#/ { print $1, $2, $8, NF }' $r/timesteps.txt >$r.log; "
-           "cut -d, -f1-4,6 $r/counters.csv >>$r.log; done && cmp a.log b.log >&2");
+  SUCCEEDS(
+      "cmp a/statistics.txt b/statistics.txt >&2 && [ ! -e b/sedov_0006.hdf5 ] && for r in a b; do "
+      "awk '!/^#/ { print $1, $2, $8, NF }' $r/timesteps.txt >$r.log; "
+      "cut -d, -f1-4,6 $r/counters.csv >>$r.log; done && cmp a.log b.log >&2");
 }
 
 /* Ends a run with checkpoints after steps 139 and 140, and logs that go on beyond them. */
 static void break_off(int count, const char *more) {
-  SUCCEEDS(CASE " && dunlin " FRESH " -o a %s && %s " FRESH " -P Restarts:onexit:1 -o b -n 139 %s", more, ranks(count), more);
-  SUCCEEDS("%s " RESUME " -o b -n 140 %s && printf '141 whole\\n142 torn' >>b/timesteps.txt", ranks(count), more);
+  SUCCEEDS(CASE " && dunlin " FRESH " -o a %s && %s " FRESH " -P Restarts:onexit:1 -o b -n 139 %s",
+           more, ranks(count), more);
+  SUCCEEDS("%s " RESUME " -o b -n 140 %s && printf '141 whole\\n142 torn' >>b/timesteps.txt",
+           ranks(count), more);
 }
 
 #define MODULE "-m \"$DUNLIN_BUILD/examples/conduction.so\" -P Conduction:kappa:0.001"
@@ -57,12 +62,14 @@ static const struct {
 START_TEST(any_ranks_go_on_with_the_same_bits) {
   break_off(changes[_i].before, changes[_i].common);
   SUCCEEDS("%s " RESUME " -o b %s --timings t.json", ranks(changes[_i].after), changes[_i].resumed);
-  ck_assert(timing("t.json", "steps") == log_value("a/timesteps.txt", -1, 0) - 140 && timing("t.json", "rebuilds") > 0);
+  ck_assert(timing("t.json", "steps") == log_value("a/timesteps.txt", -1, 0) - 140 &&
+            timing("t.json", "rebuilds") > 0);
   expect_unbroken();
 }
 END_TEST
 
-static const char *const damages[] = {"truncate -s -1 " NEWEST, "truncate -s 0 " NEWEST, "rm " NEWEST,
+static const char *const damages[] = {"truncate -s -1 " NEWEST, "truncate -s 0 " NEWEST,
+                                      "rm " NEWEST,
                                       "printf X | dd of=" NEWEST " bs=1 seek=700 conv=notrunc",
                                       "printf XX | dd of=" NEWEST " bs=1 seek=60000 conv=notrunc"};
 
@@ -102,7 +109,9 @@ static size_t signal_job(int number, bool all) {
     char path[300], folder[PATH_MAX] = "", program[PATH_MAX] = "";
     const pid_t pid = (pid_t)strtol(entry->d_name, NULL, 10);
     snprintf(path, sizeof path, "/proc/%s/cwd", entry->d_name);
-    if (pid <= 0 || pid == getpid() || readlink(path, folder, PATH_MAX - 1) < 0 || strcmp(folder, here) != 0) continue;
+    if (pid <= 0 || pid == getpid() || readlink(path, folder, PATH_MAX - 1) < 0 ||
+        strcmp(folder, here) != 0)
+      continue;
     snprintf(path, sizeof path, "/proc/%s/exe", entry->d_name);
     if (all || (readlink(path, program, PATH_MAX - 1) > 0 && strstr(program, "/bin/dunlin")))
       count += !kill(pid, number);
@@ -131,7 +140,9 @@ static void await_file(const char *path) {
 
 START_TEST(a_signal_a_file_or_the_clock_stops_a_run) {
   SUCCEEDS(CASE);
-  const pid_t child = start(ranks(1 + _i % 2), _i == 3 ? FRESH ENDLESS " -P Restarts:max_run_time:0.0003" : FRESH ENDLESS);
+  const pid_t child =
+      start(ranks(1 + _i % 2),
+            _i == 3 ? FRESH ENDLESS " -P Restarts:max_run_time:0.0003" : FRESH ENDLESS);
   await_file("b/timesteps.txt");
   if (_i < 2) {
     signal_job(SIGUSR1, false);
@@ -143,7 +154,8 @@ START_TEST(a_signal_a_file_or_the_clock_stops_a_run) {
   ck_assert(access("b/stop", F_OK) && !access(_i < 2 ? NEWEST ".prev" : NEWEST, F_OK));
   const int last = (int)log_value("b/timesteps.txt", -1, 0);
   SUCCEEDS("dunlin " RESUME " -o b -n %d --timings t.json", last + 1);
-  ck_assert(timing("t.json", "steps") == 1 && log_value("b/timesteps.txt", last + 1, 0) == last + 1);
+  ck_assert(timing("t.json", "steps") == 1 &&
+            log_value("b/timesteps.txt", last + 1, 0) == last + 1);
 }
 END_TEST
 
@@ -166,7 +178,8 @@ START_TEST(a_soak_of_kills) {
   for (int kills = getenv("FULL_SIZE") ? 100 : 8; kills;) {
     const bool begun = !access(NEWEST, F_OK) || !access(NEWEST ".prev", F_OK);
     const int count = 1 + (int)random_below(3);
-    const pid_t child = start(ranks(count), begun ? FRESH EACH_STEP " -o b --restart" : FRESH EACH_STEP " -o b");
+    const pid_t child =
+        start(ranks(count), begun ? FRESH EACH_STEP " -o b --restart" : FRESH EACH_STEP " -o b");
     usleep((useconds_t)(random_below(200000) + (count > 1 && HAVE_MPI ? 100000 : 20000)));
     const bool running = !kill(child, SIGSTOP) && signal_job(SIGKILL, true) > 1;
     kill(child, SIGKILL);
@@ -178,17 +191,20 @@ START_TEST(a_soak_of_kills) {
     expect_unbroken();
     SUCCEEDS("rm -r b");
   }
-  SUCCEEDS("dunlin " FRESH " -o b $(ls b/restart/*.hdf5 b/restart/*.prev | sed -n '1s/.*/--restart/p')");
+  SUCCEEDS("dunlin " FRESH
+           " -o b $(ls b/restart/*.hdf5 b/restart/*.prev | sed -n '1s/.*/--restart/p')");
   expect_unbroken();
 }
 END_TEST
 
 /* They were written by version 0.1.0, and must never be made again. */
 START_TEST(the_files_of_the_first_release_still_open) {
-  SUCCEEDS("cp -r \"$DUNLIN_SOURCE\"/tests/fixtures/0.1.0/* . && dunlin run clumps.yml --restart -n 6 -P Restarts:onexit:0");
+  SUCCEEDS("cp -r \"$DUNLIN_SOURCE\"/tests/fixtures/0.1.0/* . && dunlin run clumps.yml --restart "
+           "-n 6 -P Restarts:onexit:0");
   ck_assert_ptr_nonnull(strstr(out, "step 2,"));
   for (int column = 4; column <= 14; column += column == 4 ? 9 : 1)
-    ck_assert_double_eq_tol(log_value("statistics.txt", -1, column) / log_value("expected.txt", -1, column), 1, 1e-4);
+    ck_assert_double_eq_tol(
+        log_value("statistics.txt", -1, column) / log_value("expected.txt", -1, column), 1, 1e-4);
   SUCCEEDS("dunlin fof snapshot.hdf5 -b 0.2 --min-size 2 -o again.hdf5");
   assert_same_groups("groups.hdf5", "again.hdf5");
   SUCCEEDS("dunlin run clumps.yml -n 1 -o new -P InitialConditions:file_name:snapshot.hdf5");
@@ -204,7 +220,8 @@ Suite *restart_suite(void) {
   tcase_add_loop_test(tests, any_ranks_go_on_with_the_same_bits, 0, 2);
   tcase_add_loop_test(kills, any_ranks_go_on_with_the_same_bits, 2, LOOP_OVER(changes));
   tcase_add_loop_test(kills, a_damaged_one_gives_way_to_the_one_before, 0, LOOP_OVER(damages) - 1);
-  tcase_add_loop_test(tests, a_damaged_one_gives_way_to_the_one_before, LOOP_OVER(damages) - 1, LOOP_OVER(damages));
+  tcase_add_loop_test(tests, a_damaged_one_gives_way_to_the_one_before, LOOP_OVER(damages) - 1,
+                      LOOP_OVER(damages));
   tcase_add_loop_test(tests, what_would_spoil_a_run_is_refused, 0, LOOP_OVER(refusals));
   tcase_add_test(tests, the_files_of_the_first_release_still_open);
   tcase_add_loop_test(kills, a_signal_a_file_or_the_clock_stops_a_run, 0, 4);

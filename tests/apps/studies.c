@@ -3,7 +3,8 @@
 #include "tests/suites.h"
 
 #define MODEL "DUNLIN_MODEL_LATENCY=1e-6 DUNLIN_MODEL_BANDWIDTH=1e10 DUNLIN_MODEL_RANKS="
-#define CLUMPS "clumps.yml -n 12 --reproducible --fof -P FOF:min_group_size:3 -P Scheduler:cell_size:32"
+#define CLUMPS                                                                                     \
+  "clumps.yml -n 12 --reproducible --fof -P FOF:min_group_size:3 -P Scheduler:cell_size:32"
 
 /* So it runs the real thing. It is also the test of many ranks. */
 START_TEST(a_modelled_cluster_gets_the_true_result) {
@@ -39,7 +40,8 @@ static const char *const weak[][3] = {
     {"parcels --size 4", "merge parcels.nc --periodic xyz", "removed"}};
 
 START_TEST(a_weak_sweep_tiles_the_box) {
-  SUCCEEDS("dunlin init %s && dunlin predict -o s --weak --ranks 1,4 -- %s", weak[_i][0], weak[_i][1]);
+  SUCCEEDS("dunlin init %s && dunlin predict -o s --weak --ranks 1,4 -- %s", weak[_i][0],
+           weak[_i][1]);
   const double one = timing("s/1x1_1/timings.json", weak[_i][2]);
   ck_assert(one > 0 && timing("s/4x1_1/timings.json", weak[_i][2]) == 4 * one);
   ck_assert(strstr(out, "PREDICTED") && strstr(read_text("s/results.csv"), "\npredicted,"));
@@ -50,10 +52,13 @@ END_TEST
 
 /* The mock of sbatch runs the script, from elsewhere. */
 START_TEST(odd_names_stay_text) {
-  write_text("sbatch", "#!/bin/sh\ngrep -q '^#SBATCH --time=5$' \"$1\" && job=$PWD/$1 && cd / && sh \"$job\"\n");
+  write_text(
+      "sbatch",
+      "#!/bin/sh\ngrep -q '^#SBATCH --time=5$' \"$1\" && job=$PWD/$1 && cd / && sh \"$job\"\n");
   write_text("name", "a 'b\" $(touch hit) <i>&");
-#define SLURM "n=$(cat name); dunlin scale -o \"$n\" --slurm --sbatch --time=5 --launcher 'env N={ranks}' " \
-              "--repeats 1 -- fof \"$n.hdf5\" -b 0.2"
+#define SLURM                                                                                      \
+  "n=$(cat name); dunlin scale -o \"$n\" --slurm --sbatch --time=5 --launcher 'env N={ranks}' "    \
+  "--repeats 1 -- fof \"$n.hdf5\" -b 0.2"
   SUCCEEDS("dunlin init clumps --size 6 && mv clumps.hdf5 \"$(cat name).hdf5\" && " SLURM);
   SUCCEEDS("chmod +x sbatch && PATH=$PWD:$PATH sh \"$(cat name)/submit.sh\" && " SLURM
            " && cp -r \"$n/1x1_1\" \"$n/=1+\\\"2\" && dunlin report \"$n\" -o r.html && " SLURM
@@ -64,8 +69,10 @@ START_TEST(odd_names_stay_text) {
 }
 END_TEST
 
-static void write_point(const char *name, int ranks, double seconds, double waiting, int predicted) {
-  SUCCEEDS("mkdir -p s/%s && echo '{\"ranks\": %d, \"threads\": 1, \"copies\": 1, \"compute_seconds\": %g, "
+static void write_point(const char *name, int ranks, double seconds, double waiting,
+                        int predicted) {
+  SUCCEEDS("mkdir -p s/%s && echo '{\"ranks\": %d, \"threads\": 1, \"copies\": 1, "
+           "\"compute_seconds\": %g, "
            "\"waiting_seconds\": %g, \"serial_seconds\": 1, \"predicted\": %d}' >s/%s/timings.json",
            name, ranks, seconds, waiting, predicted, name);
 }
@@ -73,11 +80,13 @@ static void write_point(const char *name, int ranks, double seconds, double wait
 START_TEST(the_page_opens_with_the_largest_loss) {
   write_point("one_1", 1, 20, 0, 0);
   for (int k = 0; k < 3; k++)
-    write_point((const char *[]){"four_1", "four_2", "four_3"}[k], 4, (double[]){10, 90, 9}[k], 4, 0);
+    write_point((const char *[]){"four_1", "four_2", "four_3"}[k], 4, (double[]){10, 90, 9}[k], 4,
+                0);
   SUCCEEDS("dunlin report s");
-  ck_assert_ptr_nonnull(strstr(read_text("s/report.html"),
-                               "<blockquote>The largest loss is to waiting for other ranks: 40% of the "
-                               "time on 4 ranks of 1 thread, whose efficiency is 50%"));
+  ck_assert_ptr_nonnull(
+      strstr(read_text("s/report.html"),
+             "<blockquote>The largest loss is to waiting for other ranks: 40% of the "
+             "time on 4 ranks of 1 thread, whose efficiency is 50%"));
   write_point("guess_1", 8, 5, 0, 1);
   ck_assert_int_eq(shell("dunlin report s"), 1);
   ck_assert_ptr_nonnull(strstr(err, "both measured and predicted"));
@@ -86,10 +95,13 @@ START_TEST(the_page_opens_with_the_largest_loss) {
 END_TEST
 
 START_TEST(a_runs_folder_has_every_figure) {
-  SUCCEEDS("dunlin init clumps --size 10 && dunlin run clumps.yml -n 9 --trace trace.json && dunlin report .");
-  static const char *const parts[] = {"The largest loss", "time of a step", "Time bins", "sphenix_force",
-                                      "rank 0, worker 0", "Ranks, each",    "Conserved"};
-  for (size_t k = 0; k < COUNT(parts); k++) ck_assert_msg(strstr(read_text("report.html"), parts[k]), "%s", parts[k]);
+  SUCCEEDS("dunlin init clumps --size 10 && dunlin run clumps.yml -n 9 --trace trace.json && "
+           "dunlin report .");
+  static const char *const parts[] = {"The largest loss", "time of a step",   "Time bins",
+                                      "sphenix_force",    "rank 0, worker 0", "Ranks, each",
+                                      "Conserved"};
+  for (size_t k = 0; k < COUNT(parts); k++)
+    ck_assert_msg(strstr(read_text("report.html"), parts[k]), "%s", parts[k]);
   SUCCEEDS("! grep -i 'nan\\|inf[^a-z]\\|<script\\|src=\\|href' report.html >&2 && "
            "awk -F, 'NR > 1 { sum += $2 } END { print sum }' census.csv");
   ck_assert_str_eq(out, "1000\n");

@@ -13,7 +13,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-/* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp, readability-inconsistent-declaration-parameter-name) */
+/* NOLINTBEGIN(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp,
+ * readability-inconsistent-declaration-parameter-name) */
 void *__libc_malloc(size_t size);
 void *__libc_calloc(size_t count, size_t size);
 void *__libc_memalign(size_t alignment, size_t size);
@@ -44,7 +45,8 @@ __attribute__((constructor)) static void begin(void) {
 static bool is_new_chain(void) {
   void *callers[DEPTH];
   uintptr_t hash = 1;
-  for (int k = backtrace(callers, DEPTH); k-- > 0;) hash = (hash ^ (uintptr_t)callers[k]) * 0x9e3779b97f4a7c15;
+  for (int k = backtrace(callers, DEPTH); k-- > 0;)
+    hash = (hash ^ (uintptr_t)callers[k]) * 0x9e3779b97f4a7c15;
   size_t slot = hash >> 50;
   while (chains[slot] && chains[slot] != hash) slot = (slot + 1) % CHAINS;
   return !chains[slot] && (chains[slot] = hash);
@@ -110,4 +112,5 @@ int truncate(const char *path, off_t length) {
 int fallocate(int file, int mode, off_t at, off_t length) {
   return FAILS(true) ? -1 : NEXT(fallocate)(file, mode, at, length);
 }
-/* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp, readability-inconsistent-declaration-parameter-name) */
+/* NOLINTEND(bugprone-reserved-identifier, cert-dcl37-c, cert-dcl51-cpp,
+ * readability-inconsistent-declaration-parameter-name) */

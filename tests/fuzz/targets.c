@@ -39,7 +39,8 @@ static dun_status particles(void) {
 }
 
 /* Each of the first values is also read as every type. */
-static dun_status settings(dun_status (*read)(const char *, struct dun_params **, struct dun_error *)) {
+static dun_status settings(dun_status (*read)(const char *, struct dun_params **,
+                                              struct dun_error *)) {
   static const int types[] = {DUN_AS_DOUBLE, DUN_AS_INT64, DUN_AS_SWITCH};
   struct dun_params *params;
   DUN_TRY(read(input, &params, &error));
@@ -79,13 +80,17 @@ static dun_status lists(void) {
 
 /* The input is in turn each file of a study's second run. */
 static dun_status report(void) {
-  static const char *const files[] = {"timings.json", "counters.csv", "census.csv", "statistics.txt", "trace.json"};
+  static const char *const files[] = {"timings.json", "counters.csv", "census.csv",
+                                      "statistics.txt", "trace.json"};
   struct study study;
   char path[PATH_MAX], kept[PATH_MAX];
   FILE *in = fopen(input, "r"), *page = fopen("/dev/null", "w");
   if (!in || !page) abort();
   const int first = fgetc(in), second = fgetc(in);
-  const size_t turn = first == '{' ? second == '"' ? 4 : 0 : first == 's' ? 1 : first == 'b' ? 2 : 3;
+  const size_t turn = first == '{'   ? second == '"' ? 4 : 0
+                      : first == 's' ? 1
+                      : first == 'b' ? 2
+                                     : 3;
   join_path(path, "work/study/1x2_1", files[turn]);
   join_path(kept, "work/study", files[turn]);
   if ((link(path, kept) && access(kept, F_OK)) || unlink(path) || symlink(input, path)) abort();
@@ -112,8 +117,11 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
   static const struct {
     const char *name;
     dun_status (*run)(void);
-  } targets[] = {
-      {"binary", particles}, {"table", particles}, {"parameters", parameters}, {"lists", lists}, {"report", report}};
+  } targets[] = {{"binary", particles},
+                 {"table", particles},
+                 {"parameters", parameters},
+                 {"lists", lists},
+                 {"report", report}};
   const char *name = getenv("FUZZ_TARGET");
   (void)argc, (void)argv;
   for (size_t k = 0; k < COUNT(targets) && name; k++)

@@ -58,11 +58,14 @@ static void send_one(struct dun_ranks *ranks, void *data) {
   OK(dun_pool_create(&(struct dun_pool_options){2, .ranks = ranks}, &pool, &error));
   OK(dun_pool_watch(pool, &error));
   OK(dun_graph_create(&graph, &error));
-  dun_graph_task(graph, &(struct dun_task_spec){"work", work_for_index, pool, rank ? 600 : 1000, 1});
+  dun_graph_task(graph,
+                 &(struct dun_task_spec){"work", work_for_index, pool, rank ? 600 : 1000, 1});
   if (rank)
     dun_graph_receive(graph, &(struct dun_task_spec){.name = "in"}, 0, 1);
   else
-    dun_graph_depend(graph, 0, dun_graph_send(graph, &(struct dun_task_spec){"out", send_index, .index = 1000000}, 1, 1));
+    dun_graph_depend(
+        graph, 0,
+        dun_graph_send(graph, &(struct dun_task_spec){"out", send_index, .index = 1000000}, 1, 1));
   OK(dun_graph_run(graph, pool, &error));
   dun_pool_usage(pool, &usages[rank]);
   dun_graph_free(graph);
@@ -93,7 +96,8 @@ static void collect(struct dun_ranks *ranks, void *faults) {
   OK(dun_gather_all(ranks, &rank, rank % 2, sizeof rank, &all, &count, &error));
   *(int *)faults += most != 10 || before != rank * (rank - 1) / 2 || count != 5 || all[3] != 7;
   free(all);
-  FAILS(dun_agree(ranks, rank == 4 ? dun_fail(&error, DUN_NUMERIC, "four") : DUN_OK, &error), DUN_NUMERIC, "");
+  FAILS(dun_agree(ranks, rank == 4 ? dun_fail(&error, DUN_NUMERIC, "four") : DUN_OK, &error),
+        DUN_NUMERIC, "");
 }
 
 START_TEST(collectives_are_right_and_take_their_hops) {

@@ -120,7 +120,8 @@ START_TEST(an_unnamed_member_is_no_number) {
   const struct dun_module module = {DUN_MODULE_VERSION, "faulty", columns,
                                     .stages = DUN_STAGES(forgetful)};
   struct cloud cloud = make_cloud(1);
-  FAILS(try_step(&plain, &module, &cloud), DUN_NUMERIC, "heat of particle 1 is not finite after stage forgetful of faulty");
+  FAILS(try_step(&plain, &module, &cloud), DUN_NUMERIC,
+        "heat of particle 1 is not finite after stage forgetful of faulty");
 }
 END_TEST
 

@@ -246,8 +246,10 @@ static int halos_main(int argc, char **argv) {
       {0}};
   const int code = parse_options(&halos_command, options, argc, argv, &r.job.options);
   if (code != KEEP_GOING) return code;
-  if (r.velocities && r.job.options.copies > 1) return misuse(&halos_command, "--copies and --velocities exclude each other");
-  if (!r.base && !r.job.options.no_output && !r.job.options.dry_run) return misuse(&halos_command, "-o BASE is missing");
+  if (r.velocities && r.job.options.copies > 1)
+    return misuse(&halos_command, "--copies and --velocities exclude each other");
+  if (!r.base && !r.job.options.no_output && !r.job.options.dry_run)
+    return misuse(&halos_command, "-o BASE is missing");
   if (r.box > 0 && r.open) return misuse(&halos_command, "--box and --open exclude each other");
   const dun_status status = search(&r);
   dun_halos_clear(&r.halos);

@@ -36,7 +36,8 @@ static dun_status take_census(struct run *run, struct dun_table *particles, stru
       share[d] = most[d] > least[d] ? (x[3 * row + d] - least[d]) / (most[d] - least[d]) : 0.5;
     c->counts[bins[row]]++;
     if (!(fabs(share[2] - 0.5 - 0.5 / SLABS) <= 0.5001 / SLABS)) continue;
-    const int p = (int)fmin(SIDE * share[1], SIDE - 1) * SIDE + (int)fmin(SIDE * share[0], SIDE - 1);
+    const int p =
+        (int)fmin(SIDE * share[1], SIDE - 1) * SIDE + (int)fmin(SIDE * share[0], SIDE - 1);
     c->claims[p] += dun_rank_count(all_ranks()) + (c->claims[p] ? 0 : dun_rank(all_ranks()));
     if (BINS - bins[row] > c->depths[p]) c->depths[p] = BINS - bins[row];
   }

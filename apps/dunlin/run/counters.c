@@ -4,9 +4,25 @@
 
 #include <stdlib.h>
 
-/* Every rank has the first few alike. Of the rest, the first two are maxima and the others means. */
-enum { STEP, TIME, BIN, UPDATED, DRIFTED, WOKEN, IMBALANCE, SECONDS, PEAK, MESSAGES, BYTES, IDLE,
-       WAITING, SERIAL, KINDS };
+/* Every rank has the first few alike. Of the rest, the first two are maxima and the others means.
+ */
+enum {
+  STEP,
+  TIME,
+  BIN,
+  UPDATED,
+  DRIFTED,
+  WOKEN,
+  IMBALANCE,
+  SECONDS,
+  PEAK,
+  MESSAGES,
+  BYTES,
+  IDLE,
+  WAITING,
+  SERIAL,
+  KINDS
+};
 enum { ROWS = 256, WIDTH = KINDS + 32 };
 
 static const char heading[] = "step,time,lowest_bin,updated,drifted,woken,imbalance,seconds,"
@@ -27,7 +43,8 @@ struct counters {
 
 static uint8_t column_of(const struct run *run, const char *kind) {
   const char *name;
-  for (size_t k = 0; k + KINDS + COUNT(families) < WIDTH && (name = dun_sim_task_name(run->sim, k)); k++)
+  for (size_t k = 0; k + KINDS + COUNT(families) < WIDTH && (name = dun_sim_task_name(run->sim, k));
+       k++)
     if (!strncmp(kind, name, sizeof(struct dun_kind){0}.name - 1))
       return (uint8_t)(KINDS + COUNT(families) + k);
   for (size_t f = 0; f < 3 * COUNT(families); f++)
@@ -43,7 +60,8 @@ dun_status start_counters(struct run *run) {
   snprintf(line, sizeof line, "%s", heading);
   for (c->width = KINDS; c->width < WIDTH; c->width++) {
     const size_t k = c->width - KINDS;
-    const char *name = k < COUNT(families) ? families[k][0] : dun_sim_task_name(run->sim, k - COUNT(families));
+    const char *name =
+        k < COUNT(families) ? families[k][0] : dun_sim_task_name(run->sim, k - COUNT(families));
     if (!name) break;
     snprintf(line + strlen(line), sizeof line - strlen(line), ",in %.31s", name);
   }
@@ -88,7 +106,8 @@ dun_status flush_counters(struct run *run) {
     char line[WIDTH * 32];
     size_t length = 0;
     for (size_t k = 0; k < c->width; k++) {
-      const double value = k < MESSAGES ? most[r][k] : c->rows[r][k] / (k < IDLE ? 1 : dun_rank_count(all_ranks()));
+      const double value =
+          k < MESSAGES ? most[r][k] : c->rows[r][k] / (k < IDLE ? 1 : dun_rank_count(all_ranks()));
       length += (size_t)snprintf(line + length, sizeof line - length, "%s%.*g", k ? "," : "",
                                  k >= IDLE || k == IMBALANCE || k == SECONDS ? 4 : 15, value);
     }

@@ -38,7 +38,8 @@ static dun_status check_header(struct run *run, const struct dun_snapshot_header
     warn(&run->job, "InitialConditions:periodic is not set; going by %s, the box is %s", run->input,
          run->settings.sim.periodic ? "periodic" : "open");
   }
-  if (!boxed && (run->settings.sim.periodic || run->settings.replicate * run->job.options.copies > 1))
+  if (!boxed &&
+      (run->settings.sim.periodic || run->settings.replicate * run->job.options.copies > 1))
     return dun_fail(error, DUN_INVALID,
                     "%s: Header/BoxSize is missing or 0, so the box cannot be periodic or "
                     "replicated; give InitialConditions:box_size",
@@ -78,7 +79,8 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
   }
   DUN_TRY(dun_sim_load(run->sim, gas, error));
   for (size_t copy = 1; copy < copies; copy++) {
-    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1], copy % times[2]};
+    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1],
+                             copy % times[2]};
     for (size_t row = 0; row < gas->rows; row++) {
       for (size_t d = 0; d < 3; d++)
         x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
@@ -109,7 +111,8 @@ static dun_status read_energies(struct run *run, struct dun_snapshot *file, stru
   return DUN_OK;
 }
 
-static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas, bool *loaded) {
+static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_table *gas,
+                       bool *loaded) {
   struct dun_error *error = &run->job.error;
   struct settings *settings = &run->settings;
   const struct dun_snapshot_header *header = dun_snapshot_header(file);
@@ -126,7 +129,8 @@ static dun_status fill(struct run *run, struct dun_snapshot *file, struct dun_ta
   settings->sim.dimensions = header->dimensions;
   DUN_TRY(dun_sim_create(run->job.pool, &settings->sim, &run->sim, error));
   DUN_TRY(add_physics(run));
-  if (!(*loaded = should_read(&run->job, count, (double)dun_sim_particle_bytes(run->sim)))) return DUN_OK;
+  if (!(*loaded = should_read(&run->job, count, (double)dun_sim_particle_bytes(run->sim))))
+    return DUN_OK;
 
   const unsigned types = header->typed ? DUN_GAS : DUN_ALL_TYPES;
   DUN_TRY(dun_snapshot_read_positions(file, types, gas, error));

@@ -25,7 +25,8 @@ static void snapshot_path(const struct run *run, int64_t number, char path[PATH_
   numbered_path(run, basename, number, ".hdf5", path);
   if (run->settings.output.files < 2 || dun_rank_count(all_ranks()) < 2) return;
   const size_t folder = strlen(path) - strlen(".hdf5");
-  snprintf(path + folder, PATH_MAX - folder, "/%s_%04lld.hdf5", slash ? slash + 1 : basename, (long long)number);
+  snprintf(path + folder, PATH_MAX - folder, "/%s_%04lld.hdf5", slash ? slash + 1 : basename,
+           (long long)number);
 }
 
 /* As the snapshot itself, or as one of its pieces. */
@@ -98,7 +99,8 @@ static dun_status open_logs(struct run *run) {
     output_path(run, name, path);
     DUN_TRY(dun_log_open(path, all_ranks(), (uint64_t)run->log_lengths[k], &run->logs[k], error));
   }
-  DUN_TRY(dun_log_head_steps(run->logs[STEP_LOG], run->sim, dun_pool_threads(run->job.pool), error));
+  DUN_TRY(
+      dun_log_head_steps(run->logs[STEP_LOG], run->sim, dun_pool_threads(run->job.pool), error));
   DUN_TRY(dun_log_head_statistics(run->logs[STATISTICS_LOG], run->sim, &s->output.units,
                                   (double)s->sph.adiabatic_index, error));
   return start_counters(run);

@@ -7,7 +7,8 @@
 
 static volatile sig_atomic_t request;
 
-#define KEY(key, member, fallback, range) DUN_PARAMETER("Restarts:" key, restarts, member, fallback, range)
+#define KEY(key, member, fallback, range)                                                          \
+  DUN_PARAMETER("Restarts:" key, restarts, member, fallback, range)
 
 static const struct dun_parameter keys[] = {KEY("enable", enable, "1", DUN_ANY),
                                             KEY("onexit", on_exit, "0", DUN_ANY),
@@ -22,11 +23,12 @@ static const struct dun_parameter keys[] = {KEY("enable", enable, "1", DUN_ANY),
 /* The notes. A parameter's key follows "-P " or "file ", by where it came from. */
 #define NOTE(key, member) DUN_PARAMETER(key, run, member, "0", DUN_ANY)
 
-static const struct dun_parameter counts[] = {NOTE("snapshots", snapshots),
-                                              NOTE("length of steps", log_lengths[STEP_LOG]),
-                                              NOTE("length of statistics", log_lengths[STATISTICS_LOG]),
-                                              NOTE("length of counters", log_lengths[COUNTER_LOG]),
-                                              {0}};
+static const struct dun_parameter counts[] = {
+    NOTE("snapshots", snapshots),
+    NOTE("length of steps", log_lengths[STEP_LOG]),
+    NOTE("length of statistics", log_lengths[STATISTICS_LOG]),
+    NOTE("length of counters", log_lengths[COUNTER_LOG]),
+    {0}};
 static const struct dun_parameter flags[] = {NOTE("--fof", settings.fof),
                                              NOTE("--halos", settings.halos),
                                              NOTE("--hydro", only_hydro),
@@ -45,7 +47,8 @@ static dun_status read_keys(struct run *run) {
   run->settings.sim.request = &request;
   if (r->enable || r->most_hours == 0) return DUN_OK;
   return dun_params_reject(run->params, "Restarts:max_run_time", DUN_INVALID,
-                           "the run would stop with no checkpoint, since those are off", &run->job.error);
+                           "the run would stop with no checkpoint, since those are off",
+                           &run->job.error);
 }
 
 static dun_status recall_parameters(struct run *run, const struct dun_params *notes) {

@@ -104,7 +104,8 @@ static dun_status take_step(struct run *run, struct course *c) {
   const dun_status status = dun_sim_step(run->sim, &step, &job->error);
   if (status) dun_error_prefix(&job->error, job->options.operand);
   DUN_TRY(status);
-  const bool saves = run->restarts.enable && run->restarts.on_exit, enough = step.step >= c->request->steps;
+  const bool saves = run->restarts.enable && run->restarts.on_exit,
+             enough = step.step >= c->request->steps;
   c->ended = dun_sim_finished(run->sim) || (enough && !saves);
   c->stopped = !c->ended && (enough || step.request == STOP);
   if (!c->ended && !c->stopped) DUN_TRY(balance(run, &balanced, c->fallback));
@@ -114,8 +115,7 @@ static dun_status take_step(struct run *run, struct course *c) {
   count_step(&c->totals, &step, &balanced);
   if (!step.step) DUN_TRY(show_steps(run));
   DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, c->ended));
-  if (c->ended ? saves : c->stopped || step.request != GO_ON)
-    DUN_TRY(write_checkpoint(run));
+  if (c->ended ? saves : c->stopped || step.request != GO_ON) DUN_TRY(write_checkpoint(run));
   const double done = fmax((step.time - sim->time_begin) / (sim->time_end - sim->time_begin),
                            (double)step.step / (double)c->request->steps);
   if (!c->ended) show_progress(job, done, "step %lld, time %.4g", (long long)step.step, step.time);
@@ -185,7 +185,8 @@ static int run_main(int argc, char **argv) {
       {"param", 'P', OPTION_LIST, &request.overrides, "Section:key:value",
        .help = "set a parameter; may be repeated"},
       {"restart", 'r', OPTION_FLAG, &run.restarts.resume, .help = "go on from the last checkpoint"},
-      {"output", 'o', OPTION_TEXT, &run.folder, "DIR", .help = "write there, and not in the current folder"},
+      {"output", 'o', OPTION_TEXT, &run.folder, "DIR",
+       .help = "write there, and not in the current folder"},
       {"module", 'm', OPTION_LIST, &run.modules, "FILE.so",
        .help = "add your own physics; may be repeated"},
       {"check", 0, OPTION_FLAG, &sim->check_modules,
@@ -203,7 +204,8 @@ static int run_main(int argc, char **argv) {
       {"reproducible", 0, OPTION_FLAG, &sim->reproducible,
        .help = "give the same bits on any number of threads and ranks"},
       COMPUTE_OPTIONS(run.job.options),
-      {"trace-steps", 0, OPTION_TEXT, &request.traced, "FIRST:LAST", .help = "the steps to trace (default: 0:99)"},
+      {"trace-steps", 0, OPTION_TEXT, &request.traced, "FIRST:LAST",
+       .help = "the steps to trace (default: 0:99)"},
       {"hydro", 's', OPTION_FLAG, &run.only_hydro,
        .help = "as in SWIFT: leave out a file's EAGLE sections"},
       {"limiter", 0, OPTION_FLAG, .help = "SWIFT's flag; on by default"},
@@ -227,6 +229,7 @@ static int run_main(int argc, char **argv) {
 
 const struct command run_command = {
     "run", "FILE.yml", "Evolve gas with SPH, from one of SWIFT's parameter files",
-    "Snapshots, logs and checkpoints go to the current folder. SIGTERM, or a file called stop,\nends a run with a checkpoint; SIGUSR1 only writes one.\n\n"
+    "Snapshots, logs and checkpoints go to the current folder. SIGTERM, or a file called "
+    "stop,\nends a run with a checkpoint; SIGUSR1 only writes one.\n\n"
     "Example:\n  dunlin run clumps.yml --fof -P TimeIntegration:time_end:1e-4\n",
     run_main};

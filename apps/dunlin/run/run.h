@@ -104,8 +104,8 @@ bool is_left_out(const struct run *run, const char *key);
 
 /* input.c. A file that the parameters name is looked for here, and then beside them. */
 void locate_file(const struct run *run, const char *name, char path[PATH_MAX]);
-/* Creates the simulation, and loads the initial conditions or the checkpoint. A dry run may leave it
- * unloaded, and then says so. */
+/* Creates the simulation, and loads the initial conditions or the checkpoint. A dry run may leave
+ * it unloaded, and then says so. */
 dun_status load_simulation(struct run *run, bool *loaded);
 
 /* restart.c. The first opens the checkpoint, and recalls its settings; or makes sure that there is

@@ -50,6 +50,7 @@ void report_totals(struct run *run, const struct totals *totals, int64_t steps) 
                                    {"small_step_bytes", (double)totals->small.bytes}};
   snprintf(job->more_timings, sizeof job->more_timings, "  \"isa\": \"%s\",\n",
            dun_sim_options(run->sim)->isa);
-  snprintf(strchr(job->more_timings, '\0'), 64, "  \"strategy\": \"%s\",\n", run->settings.balance.strategy);
+  snprintf(strchr(job->more_timings, '\0'), 64, "  \"strategy\": \"%s\",\n",
+           run->settings.balance.strategy);
   add_timings(job, members, COUNT(members));
 }

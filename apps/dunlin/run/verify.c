@@ -103,7 +103,8 @@ static dun_status report(struct run *run, const struct comparison *c, const char
 dun_status verify(struct run *run, const char *path) {
   const struct settings *settings = &run->settings;
   const struct solution *solution = find_solution(settings->solution);
-  if (!solution || !run->scheme->module || settings->replicate * run->job.options.copies > 1 || dun_sim_time(run->sim) <= 0)
+  if (!solution || !run->scheme->module || settings->replicate * run->job.options.copies > 1 ||
+      dun_sim_time(run->sim) <= 0)
     return DUN_OK;
   struct comparison *c = calloc(1, sizeof *c);
   if (!c) return dun_fail(&run->job.error, DUN_NO_MEMORY, "out of memory for %s", path);

@@ -23,7 +23,8 @@ static void add_point(struct line *line, const struct point *p) {
   line->cores[line->count++] = cores_of(p);
 }
 
-static void name_line(const struct study *study, const struct point *p, bool by_threads, char name[64]) {
+static void name_line(const struct study *study, const struct point *p, bool by_threads,
+                      char name[64]) {
   const double count = by_threads ? p->threads : p->ranks;
   bool several = false;
   for (const struct point *q = study->points; q < study->points + study->count; q++)
@@ -42,7 +43,8 @@ static size_t list_lines(const struct study *study, struct line lines[MOST_LINES
     bool known = false;
     name_line(study, p, by_threads, lines[count].name);
     for (size_t k = 0; k < count; k++)
-      known |= !strncmp(lines[k].name, lines[count].name, p->ranks > 1 ? 64 : strlen(lines[count].name));
+      known |=
+          !strncmp(lines[k].name, lines[count].name, p->ranks > 1 ? 64 : strlen(lines[count].name));
     for (const struct point *q = first; q <= last && !known; q++)
       if ((by_threads ? q->threads == p->threads : q->ranks == p->ranks) &&
           (q->ranks == 1 || !strcmp(q->strategy, p->strategy)))
@@ -60,27 +62,29 @@ void draw_scaling(FILE *stream, const struct study *study) {
   const double ideals[2][2] = {{1, ends[1] / ends[0]}, {1, 1}};
   for (size_t p = 0; p < 2; p++) {
     for (size_t k = 0; k < count; k++)
-      series[p][k] = (struct series){lines[k].name,         MARK_POINTS,           lines[k].count,
-                                     lines[k].cores,        lines[k].values[p][0], lines[k].values[p][1],
-                                     lines[k].values[p][2], lines[k].hollow};
+      series[p][k] = (struct series){
+          lines[k].name,         MARK_POINTS,           lines[k].count,        lines[k].cores,
+          lines[k].values[p][0], lines[k].values[p][1], lines[k].values[p][2], lines[k].hollow};
     series[p][count] = (struct series){NULL, MARK_GUIDE, 2, ends, .y = ideals[p]};
   }
-  const struct plot plots[] = {
-      {study->predicted ? "Predicted speed-up" : "Measured speed-up", "cores",
-       study->weak ? "work in a given time" : "speed-up", series[0], count + 1, true, true},
-      {study->predicted ? "Predicted efficiency" : "Measured efficiency", "cores", "efficiency",
-       series[1], count + 1, true, false}};
+  const struct plot plots[] = {{study->predicted ? "Predicted speed-up" : "Measured speed-up",
+                                "cores", study->weak ? "work in a given time" : "speed-up",
+                                series[0], count + 1, true, true},
+                               {study->predicted ? "Predicted efficiency" : "Measured efficiency",
+                                "cores", "efficiency", series[1], count + 1, true, false}};
   draw_plots(stream, plots, COUNT(plots));
 }
 
 /* Step 0 builds the tree, and is left out. */
 dun_status draw_steps(FILE *stream, const char *parent, const char *const *folders,
-                      const char *const *names, size_t count, bool predicted, struct dun_error *error) {
+                      const char *const *names, size_t count, bool predicted,
+                      struct dun_error *error) {
   struct sheet sheets[MOST_LINES] = {0};
   struct series series[MOST_LINES];
   dun_status status = DUN_OK;
   size_t shown = 0;
-  for (size_t k = count > MOST_LINES ? count - MOST_LINES : 0, s = 0; k < count && !status; k++, s++) {
+  for (size_t k = count > MOST_LINES ? count - MOST_LINES : 0, s = 0; k < count && !status;
+       k++, s++) {
     char folder[PATH_MAX];
     join_path(folder, parent, folders[k]);
     status = read_sheet(folder, "counters.csv", &sheets[s], error);
@@ -105,11 +109,13 @@ dun_status draw_conserved(FILE *stream, const char *folder, struct dun_error *er
   const dun_status status = read_sheet(folder, "statistics.txt", &sheet, error);
   const size_t rows = sheet.rows;
   if (!status && rows && sheet.columns > MOMENTUM + 3) {
-    double *v = sheet.values, *energy = v + 2 * rows, *momentum = v + 3 * rows, *mass = v + MASS * rows, scale = 0;
+    double *v = sheet.values, *energy = v + 2 * rows, *momentum = v + 3 * rows,
+           *mass = v + MASS * rows, scale = 0;
     for (size_t r = 0; r < rows; r++) {
       energy[r] = momentum[r] = 0;
       for (size_t c = KINETIC; c < KINETIC + ENERGIES; c++) energy[r] += v[c * rows + r];
-      for (size_t c = MOMENTUM; c < MOMENTUM + 3; c++) momentum[r] = hypot(momentum[r], v[c * rows + r] - v[c * rows]);
+      for (size_t c = MOMENTUM; c < MOMENTUM + 3; c++)
+        momentum[r] = hypot(momentum[r], v[c * rows + r] - v[c * rows]);
       scale = fmax(scale, sqrt(2 * mass[r] * v[KINETIC * rows + r]));
     }
     for (size_t r = rows; r-- > 0;)
@@ -117,7 +123,10 @@ dun_status draw_conserved(FILE *stream, const char *folder, struct dun_error *er
     const struct series series[] = {{"energy", MARK_LINE, rows, v + TIME * rows, .y = energy},
                                     {"momentum", MARK_LINE, rows, v + TIME * rows, .y = momentum},
                                     {"mass", MARK_LINE, rows, v + TIME * rows, .y = mass}};
-    draw_plots(stream, &(struct plot){"Conserved quantities", "time", "relative change", series, .count = COUNT(series)}, 1);
+    draw_plots(stream,
+               &(struct plot){"Conserved quantities", "time", "relative change", series,
+                              .count = COUNT(series)},
+               1);
   }
   free_sheet(&sheet);
   return status;
@@ -130,8 +139,9 @@ dun_status draw_bins(FILE *stream, const char *folder, struct dun_error *error) 
                                 .y = sheet_column(&sheet, "particles")};
   if (!status && series.x && series.y)
     draw_plots(stream,
-               &(struct plot){"Time bins, at the last snapshot", "bin; each has twice the step of the one before",
-                              "particles", &series, 1, .log_y = true},
+               &(struct plot){"Time bins, at the last snapshot",
+                              "bin; each has twice the step of the one before", "particles",
+                              &series, 1, .log_y = true},
                1);
   free_sheet(&sheet);
   return status;

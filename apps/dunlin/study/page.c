@@ -28,13 +28,16 @@ static double sum_of(const struct sheet *sheet, const char *name) {
 }
 
 static int by_length(const void *x, const void *y) {
-  const double a = ((const struct bar *)x)->parts[IN_TASKS], b = ((const struct bar *)y)->parts[IN_TASKS];
+  const double a = ((const struct bar *)x)->parts[IN_TASKS],
+               b = ((const struct bar *)y)->parts[IN_TASKS];
   return (a < b) - (a > b);
 }
 
 static void fill_account(const struct sheet *sheet, const char *timings, struct account *a) {
-  static const char *const keys[][2] = {{"idle", "idle_seconds"}, {"waiting", "waiting_seconds"}, {"serial", "serial_seconds"}};
-  const double *seconds = sheet_column(sheet, "seconds"), *imbalance = sheet_column(sheet, "imbalance");
+  static const char *const keys[][2] = {
+      {"idle", "idle_seconds"}, {"waiting", "waiting_seconds"}, {"serial", "serial_seconds"}};
+  const double *seconds = sheet_column(sheet, "seconds"),
+               *imbalance = sheet_column(sheet, "imbalance");
   for (size_t c = 0; c < sheet->columns; c++)
     if (sheet->names[c] && !strncmp(sheet->names[c], "in ", 3))
       add_kind(a, sheet->names[c] + 3, strlen(sheet->names[c] + 3), sum_of(sheet, sheet->names[c]));
@@ -46,11 +49,13 @@ static void fill_account(const struct sheet *sheet, const char *timings, struct 
   while (a->count && a->bars[a->count - 1].parts[IN_TASKS] < 1e-3 * a->uses[IN_TASKS]) a->count--;
   for (int use = IDLE; use < USES; use++) {
     const char *const *key = keys[use - IDLE];
-    a->uses[use] = fmax(sheet->rows ? sum_of(sheet, key[0]) : number_in_timings(timings, key[1]), 0);
+    a->uses[use] =
+        fmax(sheet->rows ? sum_of(sheet, key[0]) : number_in_timings(timings, key[1]), 0);
     a->bars[a->count] = (struct bar){.name = use_names[use]};
     a->bars[a->count++].parts[use] = a->uses[use];
   }
-  for (size_t r = 0; seconds && imbalance && r < sheet->rows; r++) a->imbalance += imbalance[r] * seconds[r];
+  for (size_t r = 0; seconds && imbalance && r < sheet->rows; r++)
+    a->imbalance += imbalance[r] * seconds[r];
   if (sheet->rows) a->imbalance /= sum_of(sheet, "seconds");
   a->predicted = number_in_timings(timings, "predicted") > 0;
 }
@@ -65,7 +70,8 @@ static dun_status read_account(const char *folder, struct account *a, struct dun
   free(timings);
   if (status || a->uses[IN_TASKS] + a->uses[SERIAL] > 0) return status;
   return dun_fail(error, DUN_INVALID,
-                  "%s holds no counters.csv or timings.json of a run, and no folders that do", folder);
+                  "%s holds no counters.csv or timings.json of a run, and no folders that do",
+                  folder);
 }
 
 static void put_element(FILE *stream, const char *tag, const char *lead, const char *text) {
@@ -79,10 +85,12 @@ static void put_head(FILE *stream, const char *folder, bool predicted, const cha
         "<meta name='viewport' content='width=device-width'>\n<style>\n"
         "body { font: 15px/1.45 sans-serif; max-width: 890px; margin: 2em auto; padding: 0 1em; }\n"
         "svg { max-width: 100%; height: auto; vertical-align: top; }\n"
-        "blockquote { font-size: 18px; margin: 1em 0; padding-left: 1em; border-left: 4px solid #d55e00; }\n"
+        "blockquote { font-size: 18px; margin: 1em 0; padding-left: 1em; border-left: 4px solid "
+        "#d55e00; }\n"
         "table { border-collapse: collapse; font-size: 13px; display: block; overflow-x: auto; }\n"
         "th, td { padding: 2px 9px; text-align: right; border-bottom: 1px solid #ddd; }\n"
-        "pre { white-space: pre-wrap; } .keys { font-size: 13px; } .keys span { white-space: nowrap; margin-right: 1em; }\n"
+        "pre { white-space: pre-wrap; } .keys { font-size: 13px; } .keys span { white-space: "
+        "nowrap; margin-right: 1em; }\n"
         "</style>\n",
         stream);
   put_element(stream, "title", predicted ? "Prediction: " : "Measurement: ", folder);
@@ -95,15 +103,19 @@ static void put_head(FILE *stream, const char *folder, bool predicted, const cha
 }
 
 static void put_table(FILE *stream, const struct study *study) {
-  fputs("<table>\n<tr><th>point<th>ranks<th>threads<th>copies<th>repeats<th>seconds<th>least to most"
-        "<th>speed-up<th>efficiency<th>MB sent<th>peak MB<th>\n",
-        stream);
+  fputs(
+      "<table>\n<tr><th>point<th>ranks<th>threads<th>copies<th>repeats<th>seconds<th>least to most"
+      "<th>speed-up<th>efficiency<th>MB sent<th>peak MB<th>\n",
+      stream);
   for (const struct point *p = study->points; p < study->points + study->count; p++) {
     fputs("<tr>", stream);
     put_element(stream, "td", "", p->name);
-    fprintf(stream, "<td>%.0f<td>%.0f<td>%.0f<td>%zu<td>%.3g<td>%.3g to %.3g<td>%.2f<td>%.0f%%<td>%.1f<td>%.0f<td>%s\n",
+    fprintf(stream,
+            "<td>%.0f<td>%.0f<td>%.0f<td>%zu<td>%.3g<td>%.3g to "
+            "%.3g<td>%.2f<td>%.0f%%<td>%.1f<td>%.0f<td>%s\n",
             p->ranks, p->threads, p->copies, p->repeats, p->seconds, p->least, p->most, p->speed_up,
-            100 * p->efficiency, 1e-6 * p->bytes, 1e-6 * p->peak_bytes, p->oversubscribed ? "oversubscribed" : "");
+            100 * p->efficiency, 1e-6 * p->bytes, 1e-6 * p->peak_bytes,
+            p->oversubscribed ? "oversubscribed" : "");
   }
   fputs("</table>\n", stream);
 }
@@ -124,7 +136,8 @@ static bool scales(const struct study *study) {
   return study->count && cores_of(study->points + study->count - 1) > cores_of(study->points);
 }
 
-static dun_status draw_all_steps(FILE *stream, const struct study *study, bool predicted, struct dun_error *error) {
+static dun_status draw_all_steps(FILE *stream, const struct study *study, bool predicted,
+                                 struct dun_error *error) {
   const char *folders[8] = {"."}, *names[8] = {NULL};
   const size_t count = study->count < COUNT(names) ? study->count : COUNT(names);
   for (size_t k = 0; k < count; k++) {
@@ -147,9 +160,11 @@ static dun_status put_study(FILE *stream, const struct study *study, struct dun_
   for (size_t k = 0; k < study->count; k++) {
     const struct point *p = &study->points[k];
     bars[k].name = p->name;
-    for (int use = 0; use < USES; use++) bars[k].parts[use] = p->uses[use] * cores_of(p) / p->copies;
+    for (int use = 0; use < USES; use++)
+      bars[k].parts[use] = p->uses[use] * cores_of(p) / p->copies;
   }
-  fputs("<h2>Where the time went</h2>\n<p>With perfect scaling, all bars would be as long.</p>\n", stream);
+  fputs("<h2>Where the time went</h2>\n<p>With perfect scaling, all bars would be as long.</p>\n",
+        stream);
   draw_bars(stream, bars, study->count, "core-seconds");
   free(bars);
   return DUN_OK;
@@ -161,7 +176,8 @@ static dun_status put_run(FILE *stream, const struct study *study, const char *f
   draw_bars(stream, account->bars, account->count, "s");
   fputs("<h2>Timeline</h2>\n", stream);
   DUN_TRY(draw_timeline(stream, folder, &drawn, error));
-  if (!drawn) fputs("<p>There is no trace. <code>--trace trace.json</code> makes one.</p>\n", stream);
+  if (!drawn)
+    fputs("<p>There is no trace. <code>--trace trace.json</code> makes one.</p>\n", stream);
   char *census;
   DUN_TRY(read_if_there(folder, "census.csv", &census, error));
   if (!census) return DUN_OK;
@@ -198,5 +214,7 @@ dun_status write_picture(FILE *stream, const void *data, struct dun_error *error
     draw_scaling(stream, study);
   else
     DUN_TRY(draw_all_steps(stream, study, account.predicted, error));
-  return ftello(stream) > 0 ? DUN_OK : dun_fail(error, DUN_INVALID, "%s has no scaling and no steps to plot", study->folder);
+  return ftello(stream) > 0 ? DUN_OK
+                            : dun_fail(error, DUN_INVALID, "%s has no scaling and no steps to plot",
+                                       study->folder);
 }

@@ -6,7 +6,8 @@
 enum { WIDTH = 2 * PLOT_WIDTH, LABELS = 170, ROW = 18 };
 
 static void begin_picture(FILE *stream, int width, size_t height) {
-  fprintf(stream, "<svg width='%d' height='%zu' viewBox='0 0 %d %zu' font-size='12'>\n", width, height, width, height);
+  fprintf(stream, "<svg width='%d' height='%zu' viewBox='0 0 %d %zu' font-size='12'>\n", width,
+          height, width, height);
 }
 
 static void put_label(FILE *stream, double x, size_t y, const char *anchor, const char *text) {
@@ -59,12 +60,14 @@ static void draw_map(FILE *stream, const struct sheet *sheet, bool ranks) {
     if (x[r] >= 0) lo = fmin(lo, values[r]), hi = fmax(hi, values[r]);
   begin_picture(stream, PLOT_WIDTH, TOP + SIDE + 4);
   fputs("<text x='62' y='16' font-weight='bold' font-size='13'>", stream);
-  fprintf(stream, ranks ? "Ranks, each in a colour" : "Lowest time bin, from %.0f (dark) to %.0f", lo, hi);
+  fprintf(stream, ranks ? "Ranks, each in a colour" : "Lowest time bin, from %.0f (dark) to %.0f",
+          lo, hi);
   fputs("</text>\n", stream);
   for (size_t r = 0; r < sheet->rows; r++)
     if (x[r] >= 0)
-      fprintf(stream, "<path d='M%.0f %.0fh6v6h-6z' fill='hsl(%.0f,65%%,%.0f%%)'/>", 62 + PIXEL * x[r],
-              TOP + SIDE - PIXEL * (y[r] + 1), ranks ? fmod(205 + 137.5 * values[r], 360) : 205,
+      fprintf(stream, "<path d='M%.0f %.0fh6v6h-6z' fill='hsl(%.0f,65%%,%.0f%%)'/>",
+              62 + PIXEL * x[r], TOP + SIDE - PIXEL * (y[r] + 1),
+              ranks ? fmod(205 + 137.5 * values[r], 360) : 205,
               ranks ? 45 + 12 * fmod(values[r], 3) : 12 + 78 * (values[r] - lo) / fmax(hi - lo, 1));
   fputs("</svg>\n", stream);
 }
@@ -104,11 +107,13 @@ static void add_slice(struct timeline *t, const struct slice *s) {
   if (name == t->name_count) memcpy(t->names[t->name_count++], s->name, sizeof s->name);
   const double scale = PIXELS / (t->end - t->start), from = fmax((s->start - t->start) * scale, 0);
   const double to = fmin(from + s->length * scale, PIXELS);
-  for (int p = (int)fmin(from, PIXELS); p < to; p++) lane->filled[p][name] += (float)(fmin(to, p + 1) - fmax(from, p));
+  for (int p = (int)fmin(from, PIXELS); p < to; p++)
+    lane->filled[p][name] += (float)(fmin(to, p + 1) - fmax(from, p));
 }
 
 static const char *kind_colour(const struct timeline *t, size_t name, char colour[32]) {
-  snprintf(colour, 32, "hsl(%.0f,70%%,%d%%)", fmod(205 + 137.5 * (double)name, 360), 40 + 12 * (int)(name % 3));
+  snprintf(colour, 32, "hsl(%.0f,70%%,%d%%)", fmod(205 + 137.5 * (double)name, 360),
+           40 + 12 * (int)(name % 3));
   return strcmp(t->names[name], "waiting") ? colour : "#555";
 }
 
@@ -130,15 +135,17 @@ static void draw_lanes(FILE *stream, const struct timeline *t) {
   begin_picture(stream, WIDTH, bottom + 22);
   for (size_t l = 0; l < t->lane_count; l++) {
     const struct lane *lane = &t->lanes[l];
-    snprintf(text, sizeof text, lane->waits ? "rank %ld, waits" : "rank %ld, worker %ld", lane->rank, lane->worker);
+    snprintf(text, sizeof text, lane->waits ? "rank %ld, waits" : "rank %ld, worker %ld",
+             lane->rank, lane->worker);
     put_label(stream, LABELS - 6, l * LANE_HEIGHT + 10, "end", text);
     for (size_t first = 0, end = 0; first < PIXELS; first = end) {
       const size_t name = kind_at(lane, first);
       while (end < PIXELS && kind_at(lane, end) == name) end++;
       seen[name] = true;
       if (name < NAMES)
-        fprintf(stream, "<path d='M%zu %zuh%zuv%dH%zuz' fill='%s'/>", LABELS + first, l * LANE_HEIGHT + 1,
-                end - first, LANE_HEIGHT - 2, LABELS + first, kind_colour(t, name, text));
+        fprintf(stream, "<path d='M%zu %zuh%zuv%dH%zuz' fill='%s'/>", LABELS + first,
+                l * LANE_HEIGHT + 1, end - first, LANE_HEIGHT - 2, LABELS + first,
+                kind_colour(t, name, text));
     }
   }
   put_label(stream, LABELS, bottom + 16, "start", "0");
@@ -147,7 +154,8 @@ static void draw_lanes(FILE *stream, const struct timeline *t) {
   fputs("</svg>\n<p class='keys'>", stream);
   for (size_t name = 0; name < t->name_count; name++)
     if (seen[name]) put_key(stream, kind_colour(t, name, text), t->names[name]);
-  fprintf(stream, "</p>\n<p>White is idle, or serial code.%s Perfetto shows all of trace.json.</p>\n",
+  fprintf(stream,
+          "</p>\n<p>White is idle, or serial code.%s Perfetto shows all of trace.json.</p>\n",
           t->more ? " These are the first workers." : "");
 }
 
@@ -161,7 +169,8 @@ dun_status draw_timeline(FILE *stream, const char *folder, bool *drawn, struct d
   struct timeline *t = calloc(1, sizeof *t);
   if (t) t->start = INFINITY, t->end = -INFINITY;
   while (t && fgets(line, sizeof line, file))
-    if (parse_slice(line, &slice)) t->start = fmin(t->start, slice.start), t->end = fmax(t->end, slice.start + slice.length);
+    if (parse_slice(line, &slice))
+      t->start = fmin(t->start, slice.start), t->end = fmax(t->end, slice.start + slice.length);
   *drawn = t && t->end > t->start + 1e-6 && !fseek(file, 0, SEEK_SET);
   while (*drawn && fgets(line, sizeof line, file))
     if (parse_slice(line, &slice)) add_slice(t, &slice);

@@ -19,7 +19,8 @@ static bool read_point(const char *timings, const char *folder, struct point *p)
                       .bytes = number_in_timings(timings, "sent_bytes"),
                       .peak_bytes = number_in_timings(timings, "peak_bytes")};
   text_in_timings(timings, "strategy", p->strategy, sizeof p->strategy);
-  for (size_t k = 0; k < COUNT(uses); k++) p->uses[IDLE + k] = fmax(number_in_timings(timings, uses[k]), 0);
+  for (size_t k = 0; k < COUNT(uses); k++)
+    p->uses[IDLE + k] = fmax(number_in_timings(timings, uses[k]), 0);
   p->uses[IN_TASKS] = fmax(p->seconds - p->uses[IDLE] - p->uses[WAITING] - p->uses[SERIAL], 0);
   snprintf(p->first, sizeof p->first, "%s", folder);
   memcpy(p->middle, p->first, sizeof p->first);
@@ -39,8 +40,8 @@ static dun_status take_folder(struct study *study, const char *name, struct dun_
   free(timings);
   if (!finished) return DUN_OK;
   if (study->count++ && predicted != study->predicted)
-    return dun_fail(error, DUN_INVALID, "%s holds both measured and predicted runs; keep them apart",
-                    study->folder);
+    return dun_fail(error, DUN_INVALID,
+                    "%s holds both measured and predicted runs; keep them apart", study->folder);
   study->predicted = predicted;
   return DUN_OK;
 }
@@ -87,11 +88,14 @@ dun_status load_study(const char *folder, struct study *study, struct dun_error 
   struct dirent **entries;
   const int count = scandir(folder, &entries, NULL, alphasort);
   *study = (struct study){.folder = folder};
-  if (count < 0) return dun_fail(error, DUN_SYSTEM, "%s: cannot read it: %s", folder, strerror(errno));
+  if (count < 0)
+    return dun_fail(error, DUN_SYSTEM, "%s: cannot read it: %s", folder, strerror(errno));
   study->points = calloc((size_t)count + 1, sizeof *study->points);
-  dun_status status = study->points ? DUN_OK : dun_fail(error, DUN_NO_MEMORY, "out of memory for %s", folder);
+  dun_status status =
+      study->points ? DUN_OK : dun_fail(error, DUN_NO_MEMORY, "out of memory for %s", folder);
   for (int k = 0; k < count; k++) {
-    if (!status && *entries[k]->d_name != '.') status = take_folder(study, entries[k]->d_name, error);
+    if (!status && *entries[k]->d_name != '.')
+      status = take_folder(study, entries[k]->d_name, error);
     free(entries[k]);
   }
   free((void *)entries);
@@ -120,10 +124,11 @@ static dun_status put_results(FILE *stream, const void *data, struct dun_error *
   static const char *const facts[] = {"version", "compiler", "processor"};
   const struct study *study = data;
   (void)error;
-  fputs("kind,point,strategy,version,compiler,processor,ranks,threads,copies,oversubscribed,repeats,"
-        "seconds,least_seconds,most_seconds,speed_up,efficiency,task_seconds,idle_seconds,"
-        "waiting_seconds,serial_seconds,messages,bytes,peak_bytes\n",
-        stream);
+  fputs(
+      "kind,point,strategy,version,compiler,processor,ranks,threads,copies,oversubscribed,repeats,"
+      "seconds,least_seconds,most_seconds,speed_up,efficiency,task_seconds,idle_seconds,"
+      "waiting_seconds,serial_seconds,messages,bytes,peak_bytes\n",
+      stream);
   for (const struct point *p = study->points; p < study->points + study->count; p++) {
     fputs(study->predicted ? "predicted," : "measured,", stream);
     put_cell(stream, p->name);
@@ -133,9 +138,9 @@ static dun_status put_results(FILE *stream, const void *data, struct dun_error *
       text_in_timings(study->timings, facts[k], fact, sizeof fact);
       put_cell(stream, fact);
     }
-    fprintf(stream, "%.0f,%.0f,%.0f,%d,%zu,%g,%g,%g,%.4g,%.4g,%g,%g,%g,%g,%.0f,%.0f,%.0f\n", p->ranks,
-            p->threads, p->copies, p->oversubscribed, p->repeats, p->seconds, p->least, p->most,
-            p->speed_up, p->efficiency, p->uses[IN_TASKS], p->uses[IDLE], p->uses[WAITING],
+    fprintf(stream, "%.0f,%.0f,%.0f,%d,%zu,%g,%g,%g,%.4g,%.4g,%g,%g,%g,%g,%.0f,%.0f,%.0f\n",
+            p->ranks, p->threads, p->copies, p->oversubscribed, p->repeats, p->seconds, p->least,
+            p->most, p->speed_up, p->efficiency, p->uses[IN_TASKS], p->uses[IDLE], p->uses[WAITING],
             p->uses[SERIAL], p->messages, p->bytes, p->peak_bytes);
   }
   return DUN_OK;

@@ -9,7 +9,8 @@ void join_path(char path[PATH_MAX], const char *folder, const char *name) {
   snprintf(path, PATH_MAX, "%.3000s/%.1000s", folder, name);
 }
 
-dun_status read_if_there(const char *folder, const char *name, char **text, struct dun_error *error) {
+dun_status read_if_there(const char *folder, const char *name, char **text,
+                         struct dun_error *error) {
   char path[PATH_MAX];
   join_path(path, folder, name);
   *text = NULL;
@@ -67,7 +68,8 @@ dun_status read_sheet(const char *folder, const char *name, struct sheet *sheet,
   if (!headed) take_row(sheet, room + 1, line);
   while ((line = next_row(&rest))) take_row(sheet, room + 1, line);
   for (size_t c = 1; c < sheet->columns; c++)
-    memmove(sheet->values + c * sheet->rows, sheet->values + c * (room + 1), sheet->rows * sizeof(double));
+    memmove(sheet->values + c * sheet->rows, sheet->values + c * (room + 1),
+            sheet->rows * sizeof(double));
   return DUN_OK;
 }
 

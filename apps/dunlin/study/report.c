@@ -14,8 +14,9 @@ static dun_status report(struct job *job, const char *output) {
   const char *ending = strrchr(output, '.');
   dun_status status = load_study(folder, &study, &job->error);
   if (!status)
-    status = dun_write_file(output, ending && !strcasecmp(ending, ".svg") ? write_picture : write_page,
-                            &study, &job->error);
+    status =
+        dun_write_file(output, ending && !strcasecmp(ending, ".svg") ? write_picture : write_page,
+                       &study, &job->error);
   if (!status) say(job, "Wrote %s", output);
   free_study(&study);
   return status;

@@ -19,12 +19,13 @@ static void put_file(FILE *stream, const char *flag, const char *folder, const c
 /* The launcher is the user's own shell text. */
 static void put_launcher(FILE *stream, const struct attempt *attempt) {
   const struct sweep *sweep = attempt->sweep;
-  const char *text = sweep->launcher    ? sweep->launcher
-                     : sweep->slurm     ? "srun -n {ranks} -c {threads}"
+  const char *text = sweep->launcher      ? sweep->launcher
+                     : sweep->slurm       ? "srun -n {ranks} -c {threads}"
                      : attempt->ranks > 1 ? LAUNCHER
-                                        : NULL;
+                                          : NULL;
   if (sweep->kind == &predict_command) {
-    fprintf(stream, " env DUNLIN_MODEL_RANKS=%ld DUNLIN_MODEL_LATENCY=%.17g DUNLIN_MODEL_BANDWIDTH=%.17g",
+    fprintf(stream,
+            " env DUNLIN_MODEL_RANKS=%ld DUNLIN_MODEL_LATENCY=%.17g DUNLIN_MODEL_BANDWIDTH=%.17g",
             attempt->ranks, sweep->latency, sweep->bandwidth);
     return;
   }
@@ -50,7 +51,9 @@ dun_status write_script(FILE *stream, const void *data, struct dun_error *error)
     return dun_fail(error, DUN_SYSTEM, "cannot find the current folder, or this program");
   fputs("#!/bin/sh\n", stream);
   if (sweep->slurm)
-    fprintf(stream, "#SBATCH --job-name=dunlin\n#SBATCH --exclusive\n#SBATCH --ntasks=%ld\n#SBATCH --cpus-per-task=%ld\n",
+    fprintf(stream,
+            "#SBATCH --job-name=dunlin\n#SBATCH --exclusive\n#SBATCH --ntasks=%ld\n#SBATCH "
+            "--cpus-per-task=%ld\n",
             attempt->ranks, attempt->threads);
   for (size_t k = 0; k < sweep->directives.count; k++)
     fprintf(stream, "#SBATCH %s\n", sweep->directives.items[k]);
@@ -63,7 +66,8 @@ dun_status write_script(FILE *stream, const void *data, struct dun_error *error)
   put_quoted(stream, program);
   put_quoted(stream, sweep->job.options.operand);
   for (char **argument = sweep->command; *argument; argument++) put_quoted(stream, *argument);
-  fprintf(stream, " \\\n  --no-output --threads %ld%s", attempt->threads, sweep->job.options.pin ? " --pin" : "");
+  fprintf(stream, " \\\n  --no-output --threads %ld%s", attempt->threads,
+          sweep->job.options.pin ? " --pin" : "");
   if (sweep->weak) fprintf(stream, " --copies %ld", attempt->copies);
   if (*attempt->strategy) fprintf(stream, " -P DomainDecomposition:strategy:%s", attempt->strategy);
   if (runs) put_file(stream, "--trace-steps 1:4 --output", attempt->folder, ".");

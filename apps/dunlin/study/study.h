@@ -11,7 +11,8 @@
 
 /* records.c: reading what runs have written. A file that is not there gives NULL, or no rows. */
 void join_path(char path[PATH_MAX], const char *folder, const char *name);
-dun_status read_if_there(const char *folder, const char *name, char **text, struct dun_error *error);
+dun_status read_if_there(const char *folder, const char *name, char **text,
+                         struct dun_error *error);
 /* Of a file of timings; NaN, or empty, if it lacks the member. */
 double number_in_timings(const char *text, const char *name);
 void text_in_timings(const char *text, const char *name, char *value, size_t size);
@@ -42,7 +43,7 @@ enum { IN_TASKS, IDLE, WAITING, SERIAL, USES };
 
 struct point {
   char name[NAME_MAX + 1], strategy[32];
-  char first[NAME_MAX + 1]; /* the folder of its first repeat */
+  char first[NAME_MAX + 1];  /* the folder of its first repeat */
   char middle[NAME_MAX + 1]; /* and of the one with the median time, which the rest is from */
   double ranks, threads, copies;
   bool oversubscribed;
@@ -102,7 +103,8 @@ dun_status write_script(FILE *stream, const void *attempt, struct dun_error *err
 void draw_scaling(FILE *stream, const struct study *study);
 /* The steps of `count` runs in one plot. */
 dun_status draw_steps(FILE *stream, const char *parent, const char *const *folders,
-                      const char *const *names, size_t count, bool predicted, struct dun_error *error);
+                      const char *const *names, size_t count, bool predicted,
+                      struct dun_error *error);
 dun_status draw_conserved(FILE *stream, const char *folder, struct dun_error *error);
 dun_status draw_bins(FILE *stream, const char *folder, struct dun_error *error);
 
@@ -112,8 +114,7 @@ struct bar {
   double parts[USES];
 };
 /* Each bar is to the scale of the longest. */
-void draw_bars(FILE *stream, const struct bar *bars, size_t count,
-               const char *unit);
+void draw_bars(FILE *stream, const struct bar *bars, size_t count, const char *unit);
 dun_status draw_maps(FILE *stream, const char *folder, struct dun_error *error);
 dun_status draw_timeline(FILE *stream, const char *folder, bool *drawn, struct dun_error *error);
 

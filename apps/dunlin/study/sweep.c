@@ -35,27 +35,33 @@ static int parse_strategies(const struct sweep *sweep, const char *text, struct 
   axes->strategy_count = !text;
   if (text && strcmp(sweep->job.options.operand, "run") != 0)
     return misuse(sweep->kind, "--strategies is only for run");
-  for (; text && axes->strategy_count < MOST_VALUES; text = strchr(text, ',') ? strchr(text, ',') + 1 : NULL) {
+  for (; text && axes->strategy_count < MOST_VALUES;
+       text = strchr(text, ',') ? strchr(text, ',') + 1 : NULL) {
     char *name = axes->strategies[axes->strategy_count++];
     snprintf(name, sizeof *axes->strategies, "%.*s", (int)strcspn(text, ","), text);
-    if (dun_check_strategy(name, &error)) return misuse(sweep->kind, "\"%s\": %s", name, error.message);
+    if (dun_check_strategy(name, &error))
+      return misuse(sweep->kind, "\"%s\": %s", name, error.message);
   }
   return KEEP_GOING;
 }
 
-static int check(const struct sweep *sweep, const char *ranks, const char *threads, struct axes *axes) {
+static int check(const struct sweep *sweep, const char *ranks, const char *threads,
+                 struct axes *axes) {
   static const char *const commands[] = {"run", "fof", "dbscan", "merge", "halos"};
   const struct command *kind = sweep->kind;
   long least[2];
   bool known = false;
-  for (size_t k = 0; k < COUNT(commands); k++) known |= !strcmp(sweep->job.options.operand, commands[k]);
-  if (dun_rank_count(all_ranks()) > 1) return misuse(kind, "it launches the ranks itself; run it alone");
+  for (size_t k = 0; k < COUNT(commands); k++)
+    known |= !strcmp(sweep->job.options.operand, commands[k]);
+  if (dun_rank_count(all_ranks()) > 1)
+    return misuse(kind, "it launches the ranks itself; run it alone");
   if (!known || !*sweep->command)
     return misuse(kind, "after -- it takes run, fof, dbscan, merge or halos, with its arguments");
   if (!sweep->folder) return misuse(kind, "-o DIR is missing");
   if (!(axes->rank_count = parse_counts(ranks, axes->ranks, &least[0])) ||
       !(axes->thread_count = parse_counts(threads, axes->threads, &least[1])))
-    return misuse(kind, "--ranks and --threads take up to %d whole numbers from 1, with commas", MOST_VALUES);
+    return misuse(kind, "--ranks and --threads take up to %d whole numbers from 1, with commas",
+                  MOST_VALUES);
   axes->fewest_cores = least[0] * least[1];
   for (size_t k = 0; k < axes->rank_count * axes->thread_count; k++) {
     const long r = axes->ranks[k % axes->rank_count], t = axes->threads[k / axes->rank_count];
@@ -78,8 +84,10 @@ static dun_status describe(FILE *stream, const void *data, struct dun_error *err
   for (char **argument = sweep->command; *argument; argument++) put_quoted(stream, *argument);
   fputs(sweep->kind == &scale_command ? "\nMeasured" : "\nPredicted", stream);
   if (sweep->kind == &predict_command)
-    fprintf(stream, ", for a latency of %g s and %g bytes a second", sweep->latency, sweep->bandwidth);
-  if (sweep->weak) fprintf(stream, "; one copy of the box for every %ld cores", sweep->cores_a_copy);
+    fprintf(stream, ", for a latency of %g s and %g bytes a second", sweep->latency,
+            sweep->bandwidth);
+  if (sweep->weak)
+    fprintf(stream, "; one copy of the box for every %ld cores", sweep->cores_a_copy);
   fputc('\n', stream);
   return DUN_OK;
 }
@@ -94,8 +102,9 @@ static dun_status claim_folder(struct sweep *sweep) {
   (void)unlink(path);
   if (!status) status = read_if_there(sweep->folder, "study.txt", &old, error);
   if (!status && old && wanted && strcmp(old, wanted) != 0)
-    status = dun_fail(error, DUN_INVALID, "%s holds another study, as its study.txt says; give another -o",
-                      sweep->folder);
+    status =
+        dun_fail(error, DUN_INVALID,
+                 "%s holds another study, as its study.txt says; give another -o", sweep->folder);
   free(old);
   free(wanted);
   join_path(path, sweep->folder, "study.txt");
@@ -108,9 +117,10 @@ static bool has_finished(const struct attempt *attempt) {
   return !access(path, F_OK);
 }
 
-/* Attempt number k. Repeats are outermost, so that a slow spell of the machine touches all points. One
- * rank has no use for a second strategy. */
-static bool find_attempt(const struct sweep *sweep, const struct axes *axes, size_t k, struct attempt *t) {
+/* Attempt number k. Repeats are outermost, so that a slow spell of the machine touches all points.
+ * One rank has no use for a second strategy. */
+static bool find_attempt(const struct sweep *sweep, const struct axes *axes, size_t k,
+                         struct attempt *t) {
   const size_t strategy = k % axes->strategy_count;
   *t = (struct attempt){sweep, .strategy = axes->strategies[strategy]};
   t->threads = axes->threads[(k /= axes->strategy_count) % axes->thread_count];
@@ -119,7 +129,8 @@ static bool find_attempt(const struct sweep *sweep, const struct axes *axes, siz
   t->copies = t->ranks * t->threads / axes->fewest_cores;
   if (t->ranks == 1) t->strategy = "";
   char name[96];
-  snprintf(name, sizeof name, "%ldx%ld%s%s_%ld", t->ranks, t->threads, *t->strategy ? "_" : "", t->strategy, t->repeat);
+  snprintf(name, sizeof name, "%ldx%ld%s%s_%ld", t->ranks, t->threads, *t->strategy ? "_" : "",
+           t->strategy, t->repeat);
   if (strchr(name, '/')) *strchr(name, '/') = '-';
   join_path(t->folder, sweep->folder, name);
   return t->ranks > 1 || !strategy;
@@ -132,10 +143,23 @@ static size_t count_attempts(const struct sweep *sweep, const struct axes *axes)
 static dun_status run_script(struct sweep *sweep, char *script) {
   char shell[] = "sh", end[] = "--";
   pid_t child;
-  const int code = posix_spawn(&child, "/bin/sh", NULL, NULL, (char *[]){shell, end, script, NULL}, environ);
-  if (code) return dun_fail(&sweep->job.error, DUN_SYSTEM, "cannot run %s: %s", script, strerror(code));
+  const int code =
+      posix_spawn(&child, "/bin/sh", NULL, NULL, (char *[]){shell, end, script, NULL}, environ);
+  if (code)
+    return dun_fail(&sweep->job.error, DUN_SYSTEM, "cannot run %s: %s", script, strerror(code));
   while (waitpid(child, NULL, 0) < 0 && errno == EINTR) continue;
   return DUN_OK;
+}
+
+static void warn_of_failure(struct job *job, const char *folder) {
+  char *log;
+  const char *reason = read_if_there(folder, "log.txt", &log, &job->error) || !log
+                           ? NULL
+                           : strstr(log, "dunlin: error: ");
+  if (reason) reason += strlen("dunlin: error: ");
+  warn(job, "%s has failed: %.*s", folder, reason ? (int)strcspn(reason, "\n") : INT_MAX,
+       reason ? reason : "see its log.txt");
+  free(log);
 }
 
 /* Leaves in `left` how many have still not finished. */
@@ -152,7 +176,7 @@ static dun_status run_attempts(struct sweep *sweep, const struct axes *axes, siz
     if (has_finished(&attempt)) continue;
     ++*left;
     if (sweep->slurm) continue;
-    warn(job, "%s has failed; see its log.txt", attempt.folder);
+    warn_of_failure(job, attempt.folder);
     if (!k) break; /* the command itself is likely to be wrong */
   }
   return DUN_OK;
@@ -160,8 +184,10 @@ static dun_status run_attempts(struct sweep *sweep, const struct axes *axes, siz
 
 static dun_status write_submission(FILE *stream, const void *data, struct dun_error *error) {
   (void)data, (void)error;
-  fputs("#!/bin/sh\n# Submits the runs that have not finished.\ncd -- \"$(dirname -- \"$0\")\" || exit\n"
-        "for job in ./*/job.sh; do\n  [ -e \"${job%/*}/timings.json\" ] || sbatch \"$job\" || exit\ndone\n",
+  fputs("#!/bin/sh\n# Submits the runs that have not finished.\ncd -- \"$(dirname -- \"$0\")\" || "
+        "exit\n"
+        "for job in ./*/job.sh; do\n  [ -e \"${job%/*}/timings.json\" ] || sbatch \"$job\" || "
+        "exit\ndone\n",
         stream);
   return DUN_OK;
 }
@@ -195,7 +221,8 @@ static dun_status run_sweep(struct sweep *sweep, const struct axes *axes) {
   free_study(&study);
   if (status || !left) return status;
   if (!sweep->slurm)
-    return dun_fail(&job->error, DUN_SYSTEM, "runs have failed (%zu); the same command tries them again", left);
+    return dun_fail(&job->error, DUN_SYSTEM,
+                    "runs have failed (%zu); the same command tries them again", left);
   join_path(path, sweep->folder, "submit.sh");
   DUN_TRY(dun_write_file(path, write_submission, NULL, &job->error));
   say(job, "Wrote %zu scripts. Submit them with %s, and later give this command again", left, path);
@@ -211,15 +238,18 @@ static int sweep_main(const struct command *kind, int argc, char **argv) {
       {"output", 'o', OPTION_TEXT, &s.folder, "DIR", .help = "the study's folder"},
       {"ranks", 0, OPTION_TEXT, &ranks, "LIST", .help = "such as 1,2,4 (default: 1)"},
       {"threads", 't', OPTION_TEXT, &threads, "LIST", .help = "of each rank (default: 1)"},
-      {"strategies", 0, OPTION_TEXT, &strategies, "LIST", .help = "such as grid,costs/time; for run"},
+      {"strategies", 0, OPTION_TEXT, &strategies, "LIST",
+       .help = "such as grid,costs/time; for run"},
       {"weak", 0, OPTION_FLAG, &s.weak, .help = "tile the box in step with the cores"},
-      {"repeats", 0, OPTION_COUNT, &s.repeats, "N", real ? "(default: 3)" : "(default: 1)", 1, 1000},
+      {"repeats", 0, OPTION_COUNT, &s.repeats, "N", real ? "(default: 3)" : "(default: 1)", 1,
+       1000},
       {"limit", 0, OPTION_LENGTH, &s.limit, "SECONDS", .help = "end a run that takes longer"},
       real ? (struct option_spec){"launcher", 0, OPTION_TEXT, &s.launcher, "COMMAND",
                                   .help = "such as 'mpirun -n {ranks} --map-by slot:PE={threads}'"}
            : (struct option_spec){"latency", 0, OPTION_NUMBER, &s.latency, "SECONDS",
                                   .help = "of a message (default: 2e-6)"},
-      real ? (struct option_spec){"slurm", 0, OPTION_FLAG, &s.slurm, .help = "write Slurm scripts, and run nothing"}
+      real ? (struct option_spec){"slurm", 0, OPTION_FLAG, &s.slurm,
+                                  .help = "write Slurm scripts, and run nothing"}
            : (struct option_spec){"bandwidth", 0, OPTION_LENGTH, &s.bandwidth, "BYTES",
                                   .help = "a second, from each rank (default: 1e10)"},
       {real ? "sbatch" : NULL, 0, OPTION_LIST, &s.directives, "OPTION",
@@ -253,5 +283,6 @@ const struct command predict_command = {
     "predict", "COMMAND", "Predict the same for a cluster, by running on a model of one",
     "The command comes last, after --. Each point does the whole computation on one core here, so\n"
     "give a run few steps.\n\n"
-    "Example:\n  dunlin predict -o guess --ranks 1,4,16 --threads 16 -- run clumps.yml --steps 40\n",
+    "Example:\n  dunlin predict -o guess --ranks 1,4,16 --threads 16 -- run clumps.yml --steps "
+    "40\n",
     predict_main};

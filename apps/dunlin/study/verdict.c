@@ -4,9 +4,11 @@
 
 #define WORTHWHILE 0.7 /* efficiency */
 
-const char *const use_names[USES] = {"tasks", "idle workers", "waiting for other ranks", "serial code"};
+const char *const use_names[USES] = {"tasks", "idle workers", "waiting for other ranks",
+                                     "serial code"};
 
-__attribute__((format(printf, 2, 3))) static void add(char text[VERDICT_BYTES], const char *format, ...) {
+__attribute__((format(printf, 2, 3))) static void add(char text[VERDICT_BYTES], const char *format,
+                                                      ...) {
   va_list arguments;
   va_start(arguments, format);
   vsnprintf(text + strlen(text), VERDICT_BYTES - strlen(text), format, arguments);
@@ -15,18 +17,23 @@ __attribute__((format(printf, 2, 3))) static void add(char text[VERDICT_BYTES], 
 
 static void explain(int use, double imbalance, char text[VERDICT_BYTES]) {
   if (use == IN_TASKS)
-    add(text, " The same work takes longer: cores share caches and memory, and ranks copy and drift "
-              "each other's particles.");
+    add(text,
+        " The same work takes longer: cores share caches and memory, and ranks copy and drift "
+        "each other's particles.");
   if (use == IDLE)
-    add(text, " There are too few tasks for the threads; fewer threads, or smaller cells, would help.");
+    add(text,
+        " There are too few tasks for the threads; fewer threads, or smaller cells, would help.");
   if (use == WAITING && imbalance > 1.1)
-    add(text, " A step's busiest rank has %.2f times the mean work; try another strategy, or fewer "
-              "ranks with more threads.", imbalance);
+    add(text,
+        " A step's busiest rank has %.2f times the mean work; try another strategy, or fewer "
+        "ranks with more threads.",
+        imbalance);
   else if (use == WAITING)
     add(text, " Fewer ranks with more threads would send less.");
   if (use == SERIAL)
-    add(text, " One thread of a rank builds graphs, partitions and packs rows; more ranks with fewer "
-              "threads would share that out.");
+    add(text,
+        " One thread of a rank builds graphs, partitions and packs rows; more ranks with fewer "
+        "threads would share that out.");
 }
 
 static int largest(const double losses[USES], int from) {
@@ -75,8 +82,8 @@ const struct point *judge_study(const struct study *study, char text[VERDICT_BYT
   } else {
     const int use = largest(losses, IN_TASKS);
     *text = '\0';
-    add(text, "The largest loss is to %s: %.0f%% of the time on ", use ? use_names[use] : "slower tasks",
-        100 * losses[use]);
+    add(text, "The largest loss is to %s: %.0f%% of the time on ",
+        use ? use_names[use] : "slower tasks", 100 * losses[use]);
     name_point(top, text);
     add(text, ", whose efficiency is %.0f%% against ", 100 * top->efficiency);
     name_point(base, text);
@@ -88,6 +95,7 @@ const struct point *judge_study(const struct study *study, char text[VERDICT_BYT
     name_point(best_of_most(study, WORTHWHILE), text);
     add(text, ".");
   }
-  if (crowded) add(text, " Points with more threads than CPUs (%zu) say nothing of scaling.", crowded);
+  if (crowded)
+    add(text, " Points with more threads than CPUs (%zu) say nothing of scaling.", crowded);
   return top;
 }

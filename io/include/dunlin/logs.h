@@ -41,7 +41,9 @@ DUN_API dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, 
 /* Frees the log, even if it fails. NULL is ignored. */
 DUN_API dun_status dun_log_close(struct dun_log *log, struct dun_error *error);
 
-/* Collective. Ends the pool's trace (see <dunlin/usage.h>), and writes it in Chrome's JSON format. */
-DUN_API dun_status dun_write_trace(const char *path, struct dun_pool *pool, struct dun_error *error);
+/* Collective. Ends the pool's trace (see <dunlin/usage.h>), and writes it in Chrome's JSON format.
+ */
+DUN_API dun_status dun_write_trace(const char *path, struct dun_pool *pool,
+                                   struct dun_error *error);
 
 #endif

@@ -11,9 +11,9 @@
 
 /* Seconds are means over the workers, so that the tasks' and the other three add up to the time. */
 struct dun_usage {
-  double idle;    /* in a graph, with no task */
-  double waiting; /* for other ranks: in a collective, or idle until a message comes */
-  double serial;  /* outside any graph, where only the calling thread works */
+  double idle;            /* in a graph, with no task */
+  double waiting;         /* for other ranks: in a collective, or idle until a message comes */
+  double serial;          /* outside any graph, where only the calling thread works */
   double messages, bytes; /* sent to other ranks */
   /* Tasks of one name are a kind. A pool's kinds keep their places. The first, "other", has those
    * that find no room. */
