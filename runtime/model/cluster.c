@@ -8,13 +8,27 @@
 #define LEAD 3e-4
 enum { MOST_RANKS = 1 << 14, STACK_BYTES = 1 << 21 };
 
-double dun_seat_time(const struct dun_seat *seat) {
-  return seat->time + (dun_thread_seconds() - seat->real);
+/* The thread's own clock costs a system call, which would swell a small step. So a stretch shorter
+ * than this goes by the wall's, and a longer one, which may hold a pause, by the thread's. */
+#define STRETCH 2e-4
+
+static double read_stopwatch(struct dun_stopwatch *watch) {
+  const double passed = dun_seconds() - watch->wall;
+  if (passed < STRETCH) return watch->latest = watch->shown + passed;
+  const double used = dun_thread_seconds();
+  watch->shown = fmax(watch->latest, watch->shown + fmin(passed, used - watch->used));
+  watch->used = used;
+  watch->wall = dun_seconds();
+  return watch->latest = watch->shown;
+}
+
+double dun_seat_time(struct dun_seat *seat) {
+  return seat->time + (read_stopwatch(&seat->stopwatch) - seat->real);
 }
 
 void dun_seat_set(struct dun_seat *seat, double time) {
   seat->time = time;
-  seat->real = dun_thread_seconds();
+  seat->real = read_stopwatch(&seat->stopwatch);
 }
 
 /* To the earliest seat, or else back to the caller of the model. */

@@ -29,14 +29,21 @@ struct dun_request {
   double due; /* of a send, or of a collective that all have entered; else infinite */
 };
 
+/* The time for which a thread has had a CPU. */
+struct dun_stopwatch {
+  double wall, used; /* the wall's clock and the thread's, when they were last compared */
+  double shown, latest; /* what it showed then, and last of all */
+};
+
 struct dun_seat {
   struct dun_wire wire;
   struct dun_cluster *cluster;
   struct dun_ranks *ranks;
   pthread_t thread;
   sem_t turn;
-  double time, real; /* its clock showed the first when its thread's CPU time was the second */
-  double wake;       /* when it can go on, while it has not the turn */
+  double time, real; /* its clock showed the first when its stopwatch showed the second */
+  struct dun_stopwatch stopwatch;
+  double wake; /* when it can go on, while it has not the turn */
   double polled, link_free;
   bool ended;
 

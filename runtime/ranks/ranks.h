@@ -130,7 +130,7 @@ static inline int dun_hops(int ranks) {
 }
 
 /* A modelled rank's clock. The second moves it on to `until`, or to the wire's next news. */
-double dun_seat_time(const struct dun_seat *seat);
+double dun_seat_time(struct dun_seat *seat);
 double dun_seat_wait(struct dun_seat *seat, double until);
 
 /* watchdog.c. The first is called while a rank waits, and is true if all do so for good. The others

@@ -26,6 +26,7 @@ struct dun_pool {
   int threads, started;
   struct dun_worker *workers;
   struct dun_graph *graph; /* a worker reads it only while it holds one of its tasks */
+  bool running;
   atomic_bool stopping;
   atomic_int failed; /* 1 + the worker whose task failed first, or 0 */
   dun_status failure;

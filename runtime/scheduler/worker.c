@@ -245,6 +245,8 @@ static size_t home(const struct dun_pool *pool, const struct dun_graph *graph, s
 
 dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t ready, size_t count,
                         struct dun_error *error) {
+  if (pool->running)
+    return dun_fail(error, DUN_INVALID, "a task cannot run a graph on the pool that it is on");
   if (!count) return DUN_OK;
   const double start = pool->record ? dun_pool_clock(pool) : 0;
   pool->graph = graph;
@@ -253,6 +255,7 @@ dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t r
   const dun_status opened = dun_mail_open(pool, graph, error);
   if (opened && pool->ranks) dun_post_alarm(pool->ranks);
   DUN_TRY(opened);
+  pool->running = true;
   for (int w = 0; w < pool->threads; w++) dun_spin_lock(&pool->workers[w].queue.lock);
   for (size_t k = 0; k < ready; k++)
     dun_queue_push(&pool->workers[ready > 1 ? home(pool, graph, k, ready) : 0].queue,
@@ -264,6 +267,7 @@ dun_status dun_pool_run(struct dun_pool *pool, struct dun_graph *graph, size_t r
     dun_model_work(pool);
   else
     dun_worker_work(&pool->workers[0]);
+  pool->running = false;
   if (pool->record) pool->record->in_graphs += dun_pool_clock(pool) - start;
   const int failed = atomic_load(&pool->failed);
   dun_status status = failed ? DUN_ELSEWHERE : DUN_OK;

@@ -17,7 +17,7 @@ static const struct {
   const char *options;
 } runs[] = {
     {"sedov", "-P FOF:linking_length_ratio:0.85", 2, "-t 2 " FORCED "costs/time"},
-    {"sedov", "-P FOF:linking_length_ratio:0.85", 3, "--drift-all " FORCED "curve"},
+    {"clumps", "", 3, "--drift-all " FORCED "curve"},
     {"sedov", "-P FOF:linking_length_ratio:0.85", 8, FORCED "grid -P InitialConditions:readers:3"},
     {"clumps", "", 4, "-t 2 " FORCED "costs/costs"},
     {"clumps", "-P InitialConditions:remap_ids:1", 8, FORCED "none/costs"},

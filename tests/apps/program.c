@@ -31,7 +31,8 @@ START_TEST(every_case_runs_to_its_end) {
   ck_assert_double_eq(log_value("timesteps.txt", 0, 13), 1 + 8 + 16 + 128);
   ck_assert(timing("t.json", "compute_seconds") > 0 && timing("t.json", "peak_bytes") > 1e6);
   ck_assert(!access("fof_output_0001.hdf5", R_OK));
-  ck_assert_uint_eq(count_files(), _i == 1 || _i == 2 ? 9 : 8);
+  ck_assert(!access("counters.csv", R_OK) && !access("census.csv", R_OK));
+  ck_assert_uint_eq(count_files(), _i == 1 || _i == 2 ? 11 : 10);
 }
 END_TEST
 

@@ -5,7 +5,7 @@
 
 static struct mock mock;
 static struct dun_finder finder;
-static struct dun_bench benches[2], *const bench = benches;
+static struct dun_bench benches[2], *const bench = benches + 1;
 static struct dun_bodies all;
 static struct dun_split split;
 static float *scores;
@@ -19,7 +19,7 @@ static void begin(void) {
                           .mass = 1,         .linking_length = 0.125,
                           .benches = benches};
   for (int w = 0; w < 2; w++)
-    benches[w] = (struct dun_bench){&finder, finder.pool, .error = &error};
+    benches[w] = (struct dun_bench){&finder, w ? finder.pool : make_pool(1), .error = &error};
   OK(dun_index_create(finder.pool, &points, &finder.index, &error));
   all = (struct dun_bodies){allocate(mock.count, sizeof *all.all), mock.count, NULL};
   for (size_t k = 0; k < all.count; k++) all.all[k] = dun_load_body(&finder, k, (double[3]){0});
@@ -32,7 +32,7 @@ static void begin(void) {
 static void end(void) {
   for (int w = 0; w < 2; w++) dun_give_back(&benches[w], 0), free((void *)benches[w].blocks.items);
   dun_index_free(finder.index);
-  dun_pool_free(finder.pool);
+  dun_pool_free(finder.pool), dun_pool_free(benches->pool);
   free(all.all), free(finder.objects.items), free(split.labels), free(scores), free(mock.particles);
   mock = (struct mock){0};
 }

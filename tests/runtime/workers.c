@@ -155,11 +155,23 @@ START_TEST(thieves_try_their_own_node_first) {
 }
 END_TEST
 
+static dun_status loop_again(const struct dun_job *job) {
+  return dun_pool_for(job->data, 1, loop_again, job->data, job->error);
+}
+
+START_TEST(a_task_that_uses_its_own_pool_is_an_error) {
+  struct dun_pool *pool = make_pool(2);
+  FAILS(dun_pool_for(pool, 4, loop_again, pool, &error), DUN_INVALID, "the pool that it is on");
+  dun_pool_free(pool);
+}
+END_TEST
+
 Suite *workers_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("workers", &tests);
   tcase_add_test(tests, idle_workers_sleep_and_wake);
   tcase_add_test(tests, pools_come_and_go);
+  tcase_add_test(tests, a_task_that_uses_its_own_pool_is_an_error);
   tcase_add_loop_test(tests, pinning_stays_inside_the_mask, 0, 2);
   tcase_add_test(tests, runs_where_numa_and_affinity_calls_are_denied);
   tcase_add_test(tests, a_thread_that_cannot_start_is_an_error);
