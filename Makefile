@@ -280,7 +280,7 @@ lint: $(SOURCES:%=tidy/%)
 	@clang-format --dry-run --Werror $(C_FILES)
 
 tidy/%:
-	@echo "  TIDY $*" && clang-tidy --quiet $* -- $(call flags,$*)
+	@echo "  TIDY $*" && clang-tidy --quiet $* -- -O1 $(call flags,$*)
 
 .SECONDARY:
 -include $(SOURCES:%.c=$(BUILD)/obj/%.d) $(FUZZED:%.c=$(BUILD)/fuzz/%.d)

@@ -98,9 +98,8 @@ static dun_status count_repeats(const struct trace *trace, struct dun_error *err
 static dun_status list_rows(struct trace *trace, struct dun_error *error) {
   const struct dun_pool *pool = trace->pool;
   if (!pool->record) return dun_fail(error, DUN_INVALID, "the pool has not been watched");
-  for (int t = 0; t <= pool->threads - !pool->ranks; t++) {
-    const struct dun_events *events =
-        t < pool->threads ? &pool->record->diaries[t].events : &pool->ranks->events;
+  const struct dun_events *events;
+  for (int t = 0; (events = dun_events_of(pool, t)); t++) {
     if (events->lost || !DUN_RESERVE(trace->rows, trace->rows.count + events->list.count + 1))
       return dun_no_memory(error, "the trace; trace fewer steps");
     trace->rows.items[trace->rows.count++] = (struct row){.thread = t};

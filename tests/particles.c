@@ -124,6 +124,8 @@ void for_neighbours(const struct dun_sim_options *space, double (*x)[3], size_t 
                     double range, neighbour_fn *visit, void *data) {
   const double *side = space->box;
   for (size_t j = 0; j < count; j++) {
+    const double apart = fabs(x[i][0] - x[j][0]);
+    if (apart > 1.01 * range && (!space->periodic || apart < side[0] - 1.01 * range)) continue;
     long first[3] = {0}, last[3] = {0};
     for (int d = 0; d < (space->dimensions ? space->dimensions : 3) && space->periodic; d++) {
       first[d] = (long)ceil((x[i][d] - x[j][d] - range) / side[d]);

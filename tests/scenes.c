@@ -75,17 +75,26 @@ struct dun_points part_of(const struct scene *scene, size_t first, size_t count)
   return part;
 }
 
+static inline double apart_in(const struct scene *scene, const double *a, const double *b, int d) {
+  const double apart = fabs(a[d] - b[d]);
+  if (scene->points.box[d] == 0) return apart; /* and else it is 1 */
+  const bool inside = (int)(a[d] >= 0) & (int)(a[d] < 1) & (int)(b[d] >= 0) & (int)(b[d] < 1);
+  const double rest = inside ? apart : fabs((a[d] - floor(a[d])) - (b[d] - floor(b[d])));
+  return 1 - rest < rest ? 1 - rest : rest;
+}
+
 double distance2_in(const struct scene *scene, const double *a, const double *b) {
   double sum = 0;
-  for (int d = 0; d < scene->points.dimensions; d++) {
-    double apart = fabs(a[d] - b[d]);
-    if (scene->points.box[d] > 0) { /* it is 1 */
-      apart = fabs((a[d] - floor(a[d])) - (b[d] - floor(b[d])));
-      if (1 - apart < apart) apart = 1 - apart;
-    }
-    sum += apart * apart;
-  }
+  for (int d = 0; d < scene->points.dimensions; d++)
+    sum += apart_in(scene, a, b, d) * apart_in(scene, a, b, d);
   return sum;
+}
+
+/* Infinite if one axis shows it to be well beyond the scene's radius. */
+static inline double near_distance2(const struct scene *scene, size_t i, size_t j) {
+  const double *a = scene->x[i], *b = scene->x[j];
+  if (apart_in(scene, a, b, scene->points.dimensions - 1) > 1.01 * scene->radius) return INFINITY;
+  return distance2_in(scene, a, b);
 }
 
 struct group {
@@ -132,15 +141,13 @@ static int64_t *flood(const struct scene *scene, const bool *linking, double lim
     seeds[queue[0] = start] = start;
     for (size_t next = 0, end = 1; next < end; next++)
       for (size_t k = start; k < count; k++)
-        if (linking[k] && seeds[k] == count &&
-            distance2_in(scene, scene->x[k], scene->x[queue[next]]) <= limit2)
+        if (linking[k] && seeds[k] == count && near_distance2(scene, k, queue[next]) <= limit2)
           seeds[queue[end++] = k] = start;
   }
   for (size_t k = 0; k < count; k++) {
     double least = limit2;
     for (size_t j = 0, best = count; j < count && !linking[k]; j++) {
-      const double d2 =
-          linking[j] ? distance2_in(scene, scene->x[k], scene->x[j]) : (double)INFINITY;
+      const double d2 = linking[j] ? near_distance2(scene, k, j) : (double)INFINITY;
       if (d2 < least || (d2 == least && (best == count || scene->ids[j] < scene->ids[best])))
         least = d2, seeds[k] = seeds[best = j];
     }
@@ -164,7 +171,7 @@ int64_t *brute_dbscan(const struct scene *scene, int64_t min_points, bool *core)
   for (size_t k = 0; k < scene->points.count; k++) {
     int64_t near = 0;
     for (size_t j = 0; j < scene->points.count && near < min_points; j++)
-      near += distance2_in(scene, scene->x[k], scene->x[j]) <= limit2;
+      near += near_distance2(scene, k, j) <= limit2;
     core[k] = near >= min_points;
   }
   return flood(scene, core, limit2, 1);

@@ -81,7 +81,7 @@ dun_status dun_for_objects(struct dun_finder *finder, size_t first, size_t least
                            dun_object_fn *work, void *data, struct dun_error *error) {
   struct round round = {.finder = finder, work, data};
   size_t bodies = 0;
-  if (!DUN_RESERVE(round.order, finder->objects.count - first + 1))
+  if (!(round.order.items = dun_alloc(finder->objects.count - first, sizeof *round.order.items)))
     return dun_no_memory(error, "the haloes");
   for (size_t k = first; k < finder->objects.count; k++) {
     const size_t count = finder->objects.items[k].count;

@@ -24,7 +24,7 @@ static size_t find_ranks(const struct dun_block *block, const double x[3], uint3
     if (block->shape[d] == 1) continue;
     double part;
     const int cell = dun_cell_of(block, x[d], d, &part), nodes = dun_mesh_nodes(&block->mesh, d);
-    uint32_t sides[2];
+    uint32_t sides[2] = {0};
     for (int upper = 0; upper < 2; upper++)
       sides[upper != (part >= 0.5)] = (uint32_t)dun_share_of(
           (uint64_t)nodes, (uint64_t)(cell + upper < nodes ? cell + upper : 0),

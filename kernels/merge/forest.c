@@ -65,7 +65,7 @@ static dun_status make_proxies(struct planting *p, struct dun_ranks *ranks,
   if (far) DUN_TRY(dun_sort(forest->pool, p->far.items, p->far.count, 0, error));
   DUN_TRY(dun_forest_reserve(forest, p->far.count, error));
   forest->proxies = 0;
-  for (size_t k = 0; k < p->far.count; k++) {
+  for (size_t k = 0; far && k < p->far.count; k++) {
     if (!k || far[k].key != far[k - 1].key) {
       const uint32_t rank = dun_holder_of(p->starts, dun_rank_count(ranks), far[k].key);
       forest->rows[forest->own + forest->proxies] = (int64_t)far[k].key;

@@ -31,7 +31,7 @@ struct dun_request {
 
 /* The time for which a thread has had a CPU. */
 struct dun_stopwatch {
-  double wall, used; /* the wall's clock and the thread's, when they were last compared */
+  double wall, used;    /* the wall's clock and the thread's, when they were last compared */
   double shown, latest; /* what it showed then, and last of all */
 };
 

@@ -49,6 +49,12 @@ static inline double dun_pool_clock(const struct dun_pool *pool) {
   return pool->seat ? dun_seat_time(pool->seat) : dun_seconds();
 }
 
+/* Of a watched pool: each worker's, then the ranks' if it has any, and then NULL. */
+static inline struct dun_events *dun_events_of(const struct dun_pool *pool, int thread) {
+  if (thread < pool->threads) return &pool->record->diaries[thread].events;
+  return thread == pool->threads && pool->ranks ? &pool->ranks->events : NULL;
+}
+
 /* Of a worker that is idle for want of a message. */
 static inline void dun_count_waiting(const struct dun_worker *worker, double seconds) {
   if (worker->pool->record)

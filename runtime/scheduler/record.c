@@ -28,9 +28,8 @@ void dun_record_free(struct dun_pool *pool) {
 }
 
 void dun_pool_trace(struct dun_pool *pool, bool on, int64_t step) {
-  for (int w = 0; pool->record && w <= pool->threads - !pool->ranks; w++) {
-    struct dun_events *events =
-        w < pool->threads ? &pool->record->diaries[w].events : &pool->ranks->events;
+  struct dun_events *events;
+  for (int w = 0; pool->record && (events = dun_events_of(pool, w)); w++) {
     events->on = on;
     events->step = step;
   }

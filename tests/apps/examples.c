@@ -161,9 +161,10 @@ START_TEST(their_columns_migrate_and_give_the_same_bits) {
   const char *const names[] = {"PartType0/RadiatedEnergies", "PartType0/ConductionRates",
                                "PartType0/ViscosityParameters", "PartType0/Coordinates"};
   const char *run = "run wave.yml --reproducible -t 1 -P Scheduler:cell_size:64 " MODULES;
-  SUCCEEDS("dunlin init wave --size 12 && dunlin %s -P Snapshots:subdir:one", run);
+  SUCCEEDS("dunlin init wave --size 12 && dunlin %s -P Snapshots:subdir:one %s", run,
+           _i ? "-n 7" : "");
   SUCCEEDS("on 3 %s --timings t.json -P DomainDecomposition:trigger:5 %s", run,
-           _i ? "--check" : "");
+           _i ? "-n 7 --check" : "");
   ck_assert_double_gt(timing("t.json", "moved"), 0);
   for (size_t k = 0; k < COUNT(names); k++) {
     size_t counts[2];

@@ -34,7 +34,8 @@ static const struct {
 
 START_TEST(a_failure_is_an_error_and_leaves_whole_files) {
   const char *command = jobs[_i / 2].command, *kind = _i % 2 ? "FAIL_WRITES=1" : "";
-  const long stride = strtol(getenv("FAULT_STRIDE") ? getenv("FAULT_STRIDE") : "17", NULL, 10);
+  const char *chosen = getenv("FAULT_STRIDE");
+  const long stride = chosen ? strtol(chosen, NULL, 10) : 17;
   SUCCEEDS("mkdir start && (%s) && cp -r start trial && cd trial && dunlin %s && cd .. && mv trial "
            "sound",
            jobs[_i / 2].preparation, command);

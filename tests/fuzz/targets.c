@@ -126,7 +126,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) {
   (void)argc, (void)argv;
   for (size_t k = 0; k < COUNT(targets) && name; k++)
     if (!strcmp(name, targets[k].name)) target = targets[k].run;
-  if (!target) abort();
+  if (!name || !target) abort();
   for (int form = 0; form < 8 && !strcmp(name, "binary"); form++) {
     snprintf(input, sizeof input, "binary/gadget%d", form);
     write_gadget(input, (struct sample_form){form & 1, form & 2, form & 4, 0});
