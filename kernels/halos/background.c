@@ -74,7 +74,8 @@ static void find_nearest(const struct model *m, const double x[3], size_t neares
   double all[MOST_CELLS], bound = 0;
   for (size_t c = 0; c < m->count; c++)
     all[c] = dun_apart2(x, (double[3]){m->centres[0][c], m->centres[1][c], m->centres[2][c]});
-  for (size_t k = 0; k < NEAREST && nearest[k] < m->count; k++) bound = DUN_MAX(bound, all[nearest[k]]);
+  for (size_t k = 0; k < NEAREST && nearest[k] < m->count; k++)
+    bound = DUN_MAX(bound, all[nearest[k]]);
   for (size_t c = 0, found = 0; c < m->count; c++) {
     if (all[c] > bound) continue;
     size_t at = found < NEAREST ? found++ : NEAREST;

@@ -11,12 +11,6 @@ struct staging {
   float largest; /* coordinate */
 };
 
-static inline vec load(const float *from) {
-  vec v;
-  memcpy(&v, from, sizeof v);
-  return v;
-}
-
 /* Corner c of a node's cube of cells is above it on the axes whose bits are set. */
 static size_t list_cells(const struct dun_block *block, const int node[3], size_t cells[8]) {
   size_t count = 0;

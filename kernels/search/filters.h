@@ -3,16 +3,6 @@
 
 enum { PARTS = DUN_LEAF / LANES };
 
-DUN_INLINE vec load(const float *at) {
-  vec v;
-  memcpy(&v, at, sizeof v);
-  return v;
-}
-
-DUN_INLINE vec splat(float value) {
-  return value - (vec){0};
-}
-
 /* Of 16 boxes or points, those that are not beyond reach. So an infinite reach takes all. */
 DUN_INLINE dun_lanes near(const float *lo, const float *hi, size_t stride,
                           const struct dun_leaf_box *box, float reach2, size_t dims) {

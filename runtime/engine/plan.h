@@ -87,7 +87,7 @@ struct dun_plan {
 
 #define DUN_FOR_STAGES_IN(stage, list)                                                             \
   for (size_t stage##_at_ = 0; stage##_at_ < (list).count; stage##_at_++)                          \
-    for (struct dun_bound_stage *(stage) = &(list).items[stage##_at_]; stage; (stage) = NULL)
+    for (struct dun_bound_stage * (stage) = &(list).items[stage##_at_]; stage; (stage) = NULL)
 
 static inline bool dun_is_loop(const struct dun_bound_stage *stage) {
   return stage->code->kind_ >= DUN_GATHER;

@@ -9,6 +9,8 @@
 #define LANES 8
 typedef __m256 vec;
 
+#define vec_count(bits) (size_t) __builtin_popcount(bits)
+#define vec_min _mm256_min_ps
 #define vec_max _mm256_max_ps
 #define vec_sqrt _mm256_sqrt_ps
 
@@ -31,14 +33,21 @@ static inline vec vec_if_positive(vec c, vec a) {
 static const uint64_t set_lanes[256] = {SIXTY_FOUR(0), SIXTY_FOUR(64), SIXTY_FOUR(128),
                                         SIXTY_FOUR(192)};
 
-static inline size_t vec_compress(uint32_t *to, uint32_t first, unsigned bits) {
-  const __m256i lanes = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&set_lanes[bits]));
-  _mm256_storeu_si256((__m256i *)to, _mm256_add_epi32(lanes, _mm256_set1_epi32((int)first)));
-  return (size_t)__builtin_popcount(bits);
+static inline __m256i lanes_of(unsigned bits) {
+  return _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)&set_lanes[bits]));
+}
+
+static inline void vec_compress(uint32_t *to, uint32_t first, unsigned bits) {
+  _mm256_storeu_si256((__m256i *)to,
+                      _mm256_add_epi32(lanes_of(bits), _mm256_set1_epi32((int)first)));
+}
+
+static inline vec vec_pack(vec v, unsigned bits) {
+  return _mm256_permutevar8x32_ps(v, lanes_of(bits));
 }
 
 static inline vec vec_load_quads(const float *const *p, size_t w) {
-  return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_load_ps(p[0] + w)), _mm_load_ps(p[4] + w),
+  return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm_load_ps(p[0] + w)), _mm_load_ps(p[1] + w),
                               1);
 }
 
@@ -55,5 +64,7 @@ static inline void vec_transpose(vec v[4]) {
   v[2] = _mm256_shuffle_ps(b, d, 0x44);
   v[3] = _mm256_shuffle_ps(b, d, 0xee);
 }
+
+#include "runtime/lanes/common.h"
 
 #endif

@@ -8,6 +8,10 @@
 typedef float vec __attribute__((vector_size(16)));
 typedef int32_t vec_mask __attribute__((vector_size(16)));
 
+static inline vec vec_min(vec a, vec b) {
+  return (vec){dun_min(a[0], b[0]), dun_min(a[1], b[1]), dun_min(a[2], b[2]), dun_min(a[3], b[3])};
+}
+
 static inline vec vec_max(vec a, vec b) {
   const vec_mask larger = a > b;
   return (vec)(((vec_mask)a & larger) | ((vec_mask)b & ~larger));
@@ -28,13 +32,22 @@ static inline vec vec_if_positive(vec c, vec a) {
   return (vec)((vec_mask)a & (c > 0));
 }
 
-static inline size_t vec_compress(uint32_t *to, uint32_t first, unsigned bits) {
-  static const vec_mask set_lanes[16] = {
-      {0}, {0},    {1},    {0, 1},    {2},    {0, 2},    {1, 2},    {0, 1, 2},
-      {3}, {0, 3}, {1, 3}, {0, 1, 3}, {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+static inline size_t vec_count(unsigned bits) {
+  return UINT64_C(0x4332322132212110) >> 4 * bits & 7;
+}
+
+static const vec_mask set_lanes[16] = {{0},    {0},       {1},       {0, 1},      {2},    {0, 2},
+                                       {1, 2}, {0, 1, 2}, {3},       {0, 3},      {1, 3}, {0, 1, 3},
+                                       {2, 3}, {0, 2, 3}, {1, 2, 3}, {0, 1, 2, 3}};
+
+static inline void vec_compress(uint32_t *to, uint32_t first, unsigned bits) {
   const vec_mask indices = set_lanes[bits] + (int32_t)first;
   memcpy(to, &indices, sizeof indices);
-  return UINT64_C(0x4332322132212110) >> 4 * bits & 7;
+}
+
+static inline vec vec_pack(vec v, unsigned bits) {
+  const vec_mask at = set_lanes[bits];
+  return (vec){v[at[0] & 3], v[at[1] & 3], v[at[2] & 3], v[at[3] & 3]};
 }
 
 static inline vec vec_load_quads(const float *const *p, size_t w) {
@@ -56,5 +69,7 @@ static inline void vec_transpose(vec v[4]) {
   v[2] = (vec){b[0], b[1], d[0], d[1]};
   v[3] = (vec){b[2], b[3], d[2], d[3]};
 }
+
+#include "runtime/lanes/common.h"
 
 #endif

@@ -14,6 +14,7 @@ static float *partial_sums(const struct dun_search *search, uint32_t row) {
 }
 
 static void clear_sums(struct dun_search *search, unsigned lane) {
+  search->lanes[lane].summed = 0;
   for (size_t w = 0; w < search->stage->code->sum_words_; w++) search->batch.sums[w][lane] = 0;
 }
 
@@ -26,8 +27,9 @@ void dun_lane_enter(struct dun_search *search, unsigned lane, const struct dun_s
   search->busy |= 1U << lane;
   for (unsigned w = 0; w < stage->reads.count; w++)
     batch->own[w][lane] = tile->lines[stage->reads.at[w]][at];
-  batch->lowest[lane] = tile->lowest[at];
-  batch->highest[lane] = tile->highest[at];
+  search->lowest[lane] = tile->lowest[at];
+  search->highest[lane] = tile->highest[at];
+  search->waking[lane] = 1.0001f * sink->radius;
   batch->reach[lane] = INFINITY;
   if (stage->code->kind_ == DUN_SOLVE) {
     batch->own[search->h_word][lane] = sink->root.h;
@@ -65,13 +67,13 @@ static bool is_piled_up(const struct dun_search *search, const struct dun_sink *
   return search->sources == DUN_SOURCES_ALL;
 }
 
-/* Sorts the busy lanes into `accepted`, those that go again, and those that leave for later. */
-static bool judge(struct dun_search *search, dun_lanes *accepted) {
+/* Sorts the complete lanes into `accepted`, those that go again, and those that leave for later. */
+static bool judge(struct dun_search *search, dun_lanes complete, dun_lanes *accepted) {
   const struct dun_sim *sim = search->sim;
   struct dun_batch *batch = &search->batch;
   search->stage->code->residual_[sim->isa](batch, search->stage->params);
   *accepted = 0;
-  DUN_FOR_LANES_IN (lane, search->busy) {
+  DUN_FOR_LANES_IN (lane, complete) {
     struct dun_sink *sink = &search->lanes[lane].sink;
     const struct dun_residual residual = {batch->out[0][lane], batch->out[1][lane]};
     const bool crowded = residual.value >= 0 && !(residual.slope > 0);
@@ -104,21 +106,21 @@ static void keep_h(struct dun_search *search, const struct dun_sink *sink) {
   sim->work.items[search->cell].reach = dun_max(sim->work.items[search->cell].reach, reach);
 }
 
-bool dun_lanes_conclude(struct dun_search *search) {
+bool dun_lanes_conclude(struct dun_search *search, dun_lanes complete) {
   const struct dun_bound_stage *stage = search->stage;
   struct dun_batch *batch = &search->batch;
   const bool partial = search->sources < DUN_SOURCES_SUMMED;
   const bool solves = stage->code->kind_ == DUN_SOLVE && !partial;
-  dun_lanes done = search->busy;
-  if (solves && !judge(search, &done)) return false;
+  dun_lanes done = complete;
+  if (solves && !judge(search, complete, &done)) return false;
   if (done && !partial) stage->code->apply_[search->sim->isa](batch, stage->params);
   DUN_FOR_LANES_IN (lane, done) {
     const struct dun_sink *sink = &search->lanes[lane].sink;
     struct dun_tile *tile = dun_sim_tile(search->sim, sink->row / DUN_TILE);
     const size_t at = sink->row % DUN_TILE;
     if (search->symmetric) {
-      tile->lowest[at] = (uint8_t)batch->lowest[lane];
-      tile->highest[at] = (uint8_t)batch->highest[lane];
+      tile->lowest[at] = (uint8_t)search->lowest[lane];
+      tile->highest[at] = (uint8_t)search->highest[lane];
     }
     if (solves) keep_h(search, sink);
     for (size_t w = 0; partial && w < stage->code->sum_words_; w++)

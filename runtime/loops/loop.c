@@ -98,6 +98,7 @@ static bool list_cell(struct dun_search *search, const struct dun_query *query, 
     const struct dun_box box = dun_bounds_at(group, query->time);
     const float reach = query->symmetric ? group->reach * (1 + 1e-4f) + search->slack : 0;
     const double range = DUN_MAX(query->radius, (double)reach);
+    if (dun_box_gap2(&query->box, &box, image->shift) > range * range) continue;
     struct dun_box_block *block = &search->boxes.items[count / DUN_TILE];
     for (int d = 0; d < 3; d++) {
       const double offset = search->origin[d] - image->shift[d];
@@ -105,8 +106,7 @@ static bool list_cell(struct dun_search *search, const struct dun_query *query, 
       block->hi[d][count % DUN_TILE] = (float)(box.hi[d] - offset);
     }
     block->reach2[count % DUN_TILE] = reach * reach;
-    search->groups.items[count] = (struct dun_near_group){t, k, 0, shifted ? DUN_NONE : t};
-    count += dun_box_gap2(&query->box, &box, image->shift) <= range * range;
+    search->groups.items[count++] = (struct dun_near_group){t, k, 0, shifted ? DUN_NONE : t};
   }
   search->groups.count = count;
   return true;

@@ -39,13 +39,25 @@ struct dun_mark {
   uint32_t first, offset, bits;
 };
 
+/* The lines are x, y, z and, in a symmetric loop, the squared reach. */
 struct dun_staged {
-  float x[3][DUN_TILE], reach2[DUN_TILE];
+  float lines[4][DUN_TILE];
+};
+
+#define DUN_SHORTLIST 640
+
+/* The candidates of one tile's sinks, with those lines, and then padding. */
+struct dun_shortlist {
+  _Alignas(DUN_CACHE_LINE) float lines[4][DUN_SHORTLIST + 2 * DUN_TILE];
+  uint32_t rows[DUN_SHORTLIST + 2 * DUN_TILE];
+  size_t count;
+  struct dun_mark own; /* of the tile itself */
 };
 
 struct dun_lane {
   struct dun_sink sink;
   dun_indices list; /* of staged rows */
+  size_t summed;    /* of those */
 };
 
 #define DUN_CHUNK 16 /* neighbours gathered at a time: few enough to stay in the first cache */
@@ -55,6 +67,8 @@ struct dun_search {
   _Alignas(DUN_CACHE_LINE) float gathered[DUN_CHUNK * DUN_TILE *
                                           (DUN_ROW_WORDS(DUN_MOST_WORDS) + DUN_ROW_TAIL)];
   _Alignas(DUN_CACHE_LINE) float sink_x[3][DUN_TILE];
+  /* The lowest of a sink's neighbours' codes, and the highest of those that it could wake. */
+  float lowest[DUN_TILE], highest[DUN_TILE], waking[DUN_TILE];
 
   /* The loop. */
   struct dun_sim *sim;
@@ -75,6 +89,12 @@ struct dun_search {
   DUN_ARRAY(struct dun_mark) marks;
   DUN_ARRAY(struct dun_staged) staged;
   DUN_ARRAY(float) rows;
+
+  /* The tile. */
+  struct dun_shortlist shortlist;
+  bool shortlisted;
+  uint32_t own; /* among the few, if it is not */
+
   struct dun_lane lanes[DUN_TILE];
   dun_lanes busy;
 };
@@ -87,7 +107,8 @@ dun_pass_fn *dun_pass_for(enum dun_isa isa);
 
 /* lanes.c. Puts a sink, whose list is ready, into a free lane. */
 void dun_lane_enter(struct dun_search *search, unsigned lane, const struct dun_sink *sink);
-/* Once the sums are made: frees the lanes that are done, and readies the others to go again. */
-bool dun_lanes_conclude(struct dun_search *search);
+/* Of the lanes whose sums are complete, frees those that are done, and readies the others to go
+ * again. */
+bool dun_lanes_conclude(struct dun_search *search, dun_lanes complete);
 
 #endif

@@ -47,7 +47,8 @@ START_TEST(vector_maths_is_that_of_libm) {
     const float x = (float)exp((k % 2 ? 80 : 1) * (2 * random_unit() - 1)), y = logf(x);
     worst[0] = fmax(worst[0], fabs(dun_exp(y) / exp((double)y) - 1));
     worst[1] = fmax(worst[1], fabs(dun_log(x) - log((double)x)) / fmax(1, fabsf(y)));
-    worst[2] = fmax(worst[2], fabs(dun_pow(x, -0.7f) / pow((double)x, (double)-0.7f) - 1) / fmax(1, fabsf(y)));
+    worst[2] = fmax(worst[2], fabs(dun_pow(x, -0.7f) / pow((double)x, (double)-0.7f) - 1) /
+                                  fmax(1, fabsf(y)));
   }
   ck_assert(worst[0] < 3e-7 && worst[1] < 3e-7 && worst[2] < 5e-7);
 }

@@ -131,7 +131,7 @@ START_TEST(the_version_covers_the_layout) {
                           sizeof(struct dun_stage),     sizeof(struct dun_column),
                           sizeof(struct dun_parameter), sizeof(struct dun_module),
                           sizeof(struct dun_sph)};
-  const size_t wanted[] = {1, 11792, 1656, 64, 40, 56, 104};
+  const size_t wanted[] = {1, 11664, 1656, 64, 40, 56, 104};
   for (size_t k = 0; k < COUNT(found); k++) ck_assert_uint_eq(found[k], wanted[k]);
   struct cloud cloud = make_cloud(1);
   FAILS(try_step(&plain, &(struct dun_module){.version = DUN_MODULE_VERSION + 1}, &cloud),

@@ -58,9 +58,8 @@ struct dun_batch {
   float out[DUN_MOST_WORDS][DUN_TILE];
   float sums[DUN_MOST_WORDS][DUN_TILE];
   float dt[DUN_TILE];
-  float reach[DUN_TILE];                     /* a pair counts if r is below it */
-  float lowest[DUN_TILE], highest[DUN_TILE]; /* of the neighbours' codes */
-  const float *neighbours;                   /* [depth][words][lanes] */
+  float reach[DUN_TILE];   /* a pair counts if r is below it */
+  const float *neighbours; /* [depth][words][lanes] */
   size_t depth;
 };
 
@@ -249,7 +248,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
     }                                                                                              \
   }
 
-#define DUN_PAIRS_CODE_(isa, NAME, VIEW, kind, reads, neighbours_)                                 \
+#define DUN_PAIRS_CODE_(isa, NAME, VIEW, reads, neighbours_)                                       \
   DUN_BATCH_FN_(isa, NAME##_pairs) {                                                               \
     const size_t lanes = DUN_LANES_##isa, depth = b->depth;                                        \
     const size_t words = DUN_ROW_WORDS(0 DUN_EACH_(DUN_PLUS_WORDS_, VIEW, neighbours_));           \
@@ -267,10 +266,6 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
         pair.r_inv = row[(words + 1) * lanes + lane];                                              \
         NAME##_pair(&sums, &i, &j, pair, params);                                                  \
         dun_store_if_(pair.r < b->reach[lane], &sums, sizeof sums, DUN_LANE_(b->sums));            \
-        if ((kind) == DUN_SYMMETRIC) {                                                             \
-          b->lowest[lane] = dun_min(row[3 * lanes + lane], b->lowest[lane]);                       \
-          b->highest[lane] = dun_max(row[3 * lanes + lane], b->highest[lane]);                     \
-        }                                                                                          \
       }                                                                                            \
     }                                                                                              \
   }
@@ -318,7 +313,7 @@ DUN_INLINE void dun_store_if_(bool wanted, const void *from, size_t bytes, float
 
 #define DUN_NEIGHBOUR_STAGE_(NAME, VIEW, kind, reads, neighbours, writes, ...)                     \
   _Static_assert(_Alignof(struct NAME##_sums) == 4, "sums are floats and vectors, not doubles");   \
-  DUN_FOR_EACH_ISA_(DUN_PAIRS_CODE_, NAME, VIEW, kind, reads, neighbours)                          \
+  DUN_FOR_EACH_ISA_(DUN_PAIRS_CODE_, NAME, VIEW, reads, neighbours)                                \
   DUN_FOR_EACH_ISA_(DUN_FINISH_CODE_, NAME, VIEW, reads, writes)                                   \
   DUN_ONE_FN_(NAME##_pair, NAME##_pair(call->sums, call->i, call->j, call->pair, params))          \
   DUN_ONE_FN_(NAME, NAME##_finish(call->i, call->sums, params))                                    \
