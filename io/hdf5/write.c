@@ -97,30 +97,69 @@ static dun_status plan(struct writer *writer, const struct dun_table *table,
   const double box[3] = {side[0] * factor, side[1] * factor, side[2] * factor};
   DUN_TRY(dun_grid_make(&writer->grid, ranks, box, x, table->rows, writer->shared.files, error));
   writer->shared.starts = writer->grid.starts;
-  uint32_t *to = dun_alloc(table->rows, 2 * sizeof *to);
-  if (!to) return dun_no_memory(error, "a snapshot's order");
-  for (size_t row = 0; row < table->rows; row++)
-    find_writer(writer, x + 3 * row, &to[row], &to[table->rows + row]);
-  const dun_status status = dun_exchange(&writer->route, ranks, to, to + table->rows, table->rows,
-                                         sizeof *to, &writer->places, error);
+  const bool alone = dun_rank_count(ranks) == 1;
+  uint32_t *to = dun_alloc(alone ? 1 : table->rows, sizeof *to);
+  uint32_t *places = dun_alloc(table->rows, sizeof *places);
+  dun_status status = to && places ? DUN_OK : dun_no_memory(error, "a snapshot's order");
+  for (size_t row = 0; row < table->rows && !status; row++)
+    find_writer(writer, x + 3 * row, &to[alone ? 0 : row], &places[row]);
+  if (!status && alone) {
+    writer->places = places;
+    places = NULL;
+    writer->route.received = table->rows;
+  } else if (!status) {
+    status = dun_exchange(&writer->route, ranks, to, places, table->rows, sizeof *to,
+                          &writer->places, error);
+  }
   free(to);
+  free(places);
   return status;
 }
 
-/* Clears `table` as soon as it can. */
+/* Puts each row in its place, by following the cycles of the permutation. */
+static dun_status put_in_order(const uint32_t *places, size_t rows, char *data, size_t bytes,
+                               struct dun_error *error) {
+  bool *done = dun_alloc_zeroed(rows, sizeof *done);
+  if (!done) return dun_no_memory(error, "a snapshot's order");
+  for (size_t start = 0; start < rows; start++) {
+    uint32_t held[6], swapped; /* the widest row is a position */
+    memcpy(held, data + start * bytes, bytes);
+    for (size_t row = start; !done[row];) {
+      done[row] = true;
+      row = places[row];
+      for (size_t w = 0; w < bytes / sizeof swapped; w++) {
+        memcpy(&swapped, data + row * bytes + w * sizeof swapped, sizeof swapped);
+        memcpy(data + row * bytes + w * sizeof swapped, &held[w], sizeof swapped);
+        held[w] = swapped;
+      }
+    }
+  }
+  free(done);
+  return DUN_OK;
+}
+
+/* `table` is empty or holds the array, and is cleared as soon as it can be. */
 static dun_status write_array(struct writer *writer, const char *path, struct dun_array array,
                               struct dun_table *table, struct dun_error *error) {
   const size_t rows = writer->route.received, bytes = array.width * dun_type_size(array.type);
-  char *arrived = dun_alloc(rows, bytes);
-  dun_status status = dun_route_send(&writer->route, array.data, bytes, arrived, error);
-  dun_table_clear(table);
-  array.data = dun_alloc(rows, bytes);
-  if (!array.data && !status) status = dun_no_memory(error, array.name);
-  for (size_t row = 0; row < rows && !status; row++)
-    memcpy((char *)array.data + writer->places[row] * bytes, arrived + row * bytes, bytes);
-  free(arrived);
+  const bool alone = dun_rank_count(writer->shared.ranks) == 1;
+  char *arrived = NULL;
+  dun_status status = DUN_OK;
+  if (!alone || !table->count) {
+    arrived = dun_alloc(rows, bytes);
+    if (!alone)
+      status = dun_route_send(&writer->route, array.data, bytes, arrived, error);
+    else if (arrived)
+      memcpy(arrived, array.data, rows * bytes);
+    else
+      status = dun_no_memory(error, array.name);
+    array.data = arrived;
+    dun_table_clear(table);
+  }
+  if (!status) status = put_in_order(writer->places, rows, array.data, bytes, error);
   if (!status) status = dun_shared_write(&writer->shared, path, &array, writer->first, rows, error);
-  free(array.data);
+  dun_table_clear(table);
+  free(arrived);
   return status;
 }
 

@@ -3,6 +3,7 @@
 #include <stdint.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <unistd.h>
 
 void *dun_alloc(size_t count, size_t size) {
   if (size && count > (SIZE_MAX / 2) / size) return NULL;
@@ -27,6 +28,13 @@ void *dun_alloc_dense(size_t count, size_t size) {
   void *memory = dun_alloc(count, size);
   dun_advise_huge(memory, count * size);
   return memory;
+}
+
+void dun_discard(void *memory, size_t bytes) {
+  const size_t page = (size_t)sysconf(_SC_PAGESIZE),
+               skip = (page - (uintptr_t)memory % page) % page;
+  if (bytes >= skip + page)
+    (void)madvise((char *)memory + skip, (bytes - skip) / page * page, MADV_DONTNEED);
 }
 
 bool dun_grow(void *items, size_t *capacity, size_t needed, size_t size) {

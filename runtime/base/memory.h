@@ -20,6 +20,8 @@ void *dun_alloc_zeroed(size_t count, size_t size);
 /* For memory that will all be used: huge pages spare it most of its page faults. */
 void dun_advise_huge(void *memory, size_t bytes);
 void *dun_alloc_dense(size_t count, size_t size);
+/* Gives the whole pages of a range back to the system. Their content is lost. */
+void dun_discard(void *memory, size_t bytes);
 
 #define dun_no_memory(error, what) dun_fail(error, DUN_NO_MEMORY, "out of memory for %s", what)
 

@@ -12,7 +12,7 @@ dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
   if (!tiles)
     return dun_fail(error, DUN_NO_MEMORY, "out of memory for %zu particles (%zu bytes)",
                     count * DUN_TILE, bytes);
-  dun_advise_huge(tiles, bytes);
+  dun_advise_huge(tiles, count * particles->tile_bytes);
   if (particles->tiles) memcpy(tiles, particles->tiles, particles->count * particles->tile_bytes);
   free(particles->tiles);
   particles->tiles = tiles;
@@ -38,7 +38,7 @@ void dun_tile_seal(const struct dun_particles *particles, struct dun_tile *tile,
 
 enum {
   FIRST_WIDE = offsetof(struct dun_tile, start),
-  WIDE_COLUMNS = (offsetof(struct dun_tile, code) - FIRST_WIDE) / sizeof(double[DUN_TILE])
+  WIDE_COLUMNS = (offsetof(struct dun_tile, lines) - FIRST_WIDE) / sizeof(double[DUN_TILE])
 };
 
 size_t dun_row_bytes(const struct dun_particles *particles) {
@@ -71,7 +71,7 @@ void dun_row_put(const struct dun_particles *particles, size_t row, const char *
 
 /* A few columns at a time go to a spare buffer and back, so that the particles are never held
  * twice. The columns of one band are adjacent in the tile. */
-enum { BAND_BYTES = 32 * DUN_TILE, TILES_PER_TASK = 256 };
+enum { BAND_BYTES = 24 * DUN_TILE, TILES_PER_TASK = 256 };
 
 struct band {
   struct dun_particles *particles;

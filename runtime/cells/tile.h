@@ -33,16 +33,16 @@ struct dun_tile {
   uint8_t bin[DUN_TILE];
   uint8_t cap[DUN_TILE]; /* the bin that the limiter demands */
 
-  _Alignas(DUN_CACHE_LINE) uint8_t lowest[DUN_TILE], highest[DUN_TILE]; /* of neighbours' codes */
+  /* Set by each drift: twice the bin, plus 1 if that may rise in this step. */
+  _Alignas(DUN_CACHE_LINE) uint8_t code[DUN_TILE];
+  uint8_t lowest[DUN_TILE], highest[DUN_TILE]; /* of neighbours' codes; see search.h */
 
   /* Kept from step to step. A particle is at start + v (t - since). */
   _Alignas(DUN_CACHE_LINE) double start[3][DUN_TILE];
   double since[DUN_TILE];
   uint64_t id[DUN_TILE];
 
-  /* Set by each drift. */
-  double x[3][DUN_TILE];
-  float code[DUN_TILE]; /* twice the bin, plus 1 if that may rise in this step */
+  double x[3][DUN_TILE]; /* set by each drift */
 
   float lines[][DUN_TILE];
 };

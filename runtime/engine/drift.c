@@ -39,7 +39,7 @@ static void predict(const struct dun_sim *sim, struct dun_hand *hand, struct dun
   dun_predict_positions(sim, tile, tile->x);
   for (unsigned lane = 0; lane < DUN_TILE; lane++) {
     active |= (dun_lanes)(tile->bin[lane] <= active_bin) << lane;
-    tile->code[lane] = (float)(2 * tile->bin[lane] + (tile->bin[lane] < active_bin));
+    tile->code[lane] = (uint8_t)(2 * tile->bin[lane] + (tile->bin[lane] < active_bin));
     hand->batch.dt[lane] = (float)(sim->time - tile->since[lane]);
   }
   tile->active = active;

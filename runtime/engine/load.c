@@ -8,6 +8,7 @@ struct load {
   size_t rows, tiles;
   uint64_t first_id; /* if there are none */
   const struct dun_array *x, *id, *columns[DUN_MOST_COLUMNS];
+  const struct dun_table *spent; /* the table, if its rows are not needed again */
 };
 
 static dun_status check_values(const struct dun_table *table, const struct dun_array *array,
@@ -97,16 +98,23 @@ static dun_status fill_tiles(const struct dun_job *job) {
   const size_t first = job->index * TILES_PER_TASK;
   for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, load->tiles); t++)
     fill_tile(load, &load->sim->hands[job->worker], t);
+  const size_t row = first * DUN_TILE,
+               rows = DUN_MIN(load->rows - row, (size_t)TILES_PER_TASK * DUN_TILE);
+  for (size_t k = 0; load->spent && k < load->spent->count; k++) {
+    const struct dun_array *array = &load->spent->arrays[k];
+    const size_t bytes = array->width * dun_type_size(array->type);
+    dun_discard((char *)array->data + row * bytes, rows * bytes);
+  }
   return DUN_OK;
 }
 
-static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
+static dun_status load_table(struct dun_sim *sim, const struct dun_table *table, bool spends,
                              struct dun_error *error) {
   if (sim->state == DUN_UNPLANNED) DUN_TRY(dun_sim_plan(sim, error));
   if (sim->state != DUN_PLANNED && sim->state != DUN_LOADED)
     return dun_fail(error, DUN_INVALID, "particles can be loaded only before a simulation is used");
   sim->state = DUN_BROKEN;
-  struct load load = {.sim = sim, .rows = table->rows};
+  struct load load = {.sim = sim, .rows = table->rows, .spent = spends ? table : NULL};
   load.tiles = (load.rows + DUN_TILE - 1) / DUN_TILE;
   DUN_TRY(find_arrays(&load, table, error));
   uint64_t before, all;
@@ -124,5 +132,11 @@ static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
 
 dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                         struct dun_error *error) {
-  return dun_agree(sim->ranks, load_table(sim, table, error), error);
+  return dun_agree(sim->ranks, load_table(sim, table, false, error), error);
+}
+
+dun_status dun_sim_take(struct dun_sim *sim, struct dun_table *table, struct dun_error *error) {
+  const dun_status status = load_table(sim, table, true, error);
+  dun_table_clear(table);
+  return dun_agree(sim->ranks, status, error);
 }

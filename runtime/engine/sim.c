@@ -158,7 +158,7 @@ dun_status dun_require_running(struct dun_sim *sim, struct dun_error *error) {
 
 /* Cells' last tiles are part empty, and a rebuild or a snapshot needs some more for a while. */
 size_t dun_sim_particle_bytes(const struct dun_sim *sim) {
-  return (sim->particles.tile_bytes + sizeof(struct dun_bounds)) * 33 / 32 / DUN_TILE + 112;
+  return (sim->particles.tile_bytes + sizeof(struct dun_bounds)) * 33 / 32 / DUN_TILE + 48;
 }
 
 size_t dun_sim_count(const struct dun_sim *sim) {

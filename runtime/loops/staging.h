@@ -68,6 +68,7 @@ static inline void fetch_ahead(const struct dun_search *search, uint32_t index) 
   const struct dun_tile *tile = dun_sim_tile(search->sim, index);
   const struct dun_lines *wanted = &search->stage->neighbours;
   __builtin_prefetch(tile);
+  __builtin_prefetch(tile->code);
   for (const char *at = (const char *)tile->x; at < (const char *)tile->lines; at += DUN_CACHE_LINE)
     __builtin_prefetch(at);
   for (unsigned w = 0; w < wanted->count; w++) __builtin_prefetch(tile->lines[wanted->at[w]]);
@@ -94,10 +95,12 @@ static __attribute__((noinline)) uint32_t stage_group(struct dun_search *search,
     store(staged->lines[3] + at, reach * reach);
   }
 
+  float code[DUN_TILE];
+  for (size_t lane = 0; lane < DUN_TILE; lane++) code[lane] = tile->code[lane];
   const struct dun_lines *wanted = &search->stage->neighbours;
   const size_t words = search->row_words;
   float *rows = search->rows.items + (size_t)group->slot * DUN_TILE * words;
-  const float *lines[4] = {staged->lines[0], staged->lines[1], staged->lines[2], tile->code};
+  const float *lines[4] = {staged->lines[0], staged->lines[1], staged->lines[2], code};
   for (size_t w = 0; w < words; w += 4) {
     for (size_t m = 0; w && m < 4; m++)
       lines[m] = tile->lines[wanted->at[DUN_MIN(w - DUN_ROW_HEAD + m, wanted->count - 1)]];

@@ -1,9 +1,12 @@
 /* census.csv: the particles in each time bin, and a map of a slab through the middle of the box. */
 #include "run.h"
 
+#include <stdlib.h>
+
 enum { BINS = 57, SIDE = 48, PIXELS = SIDE * SIDE, SLABS = 12 };
 
 struct census {
+  uint8_t *bins; /* of each particle; as bytes, since a run's memory peaks here */
   int64_t counts[BINS];
   /* Both are combined as maxima: a rank's count with its number, and a bin from the top. */
   int64_t claims[PIXELS], depths[PIXELS];
@@ -25,11 +28,15 @@ static dun_status write_rows(FILE *stream, const void *data, struct dun_error *e
 static dun_status take_census(struct run *run, struct dun_table *particles, struct census *c) {
   struct dun_error *error = &run->job.error;
   double least[3], most[3];
-  DUN_TRY(dun_sim_get(run->sim, "Coordinates", particles, error));
   DUN_TRY(dun_sim_get(run->sim, "TimeBins", particles, error));
+  const int64_t *given = particles->arrays->data;
+  uint8_t *bins = c->bins = malloc(particles->rows + 1);
+  if (!bins) return dun_fail(error, DUN_NO_MEMORY, "out of memory for the census");
+  for (size_t row = 0; row < particles->rows; row++) bins[row] = (uint8_t)given[row];
+  dun_table_clear(particles);
+  DUN_TRY(dun_sim_get(run->sim, "Coordinates", particles, error));
   DUN_TRY(find_extent(particles, least, most, error));
   const double *x = particles->arrays[0].data;
-  const int64_t *bins = particles->arrays[1].data;
   for (size_t row = 0; row < particles->rows; row++) {
     double share[3];
     for (size_t d = 0; d < 3; d++)
@@ -52,6 +59,7 @@ dun_status write_census(struct run *run) {
   char path[PATH_MAX];
   const dun_status status = take_census(run, &particles, &census);
   dun_table_clear(&particles);
+  free(census.bins);
   output_path(run, "census.csv", path);
   return status || !speaks() ? status : dun_write_file(path, write_rows, &census, &run->job.error);
 }

@@ -77,8 +77,8 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
     DUN_TRY(dun_table_add(gas, "first copy", DUN_F64, 3, &first, error));
     memcpy(first, x, gas->rows * sizeof(double[3]));
   }
-  DUN_TRY(dun_sim_load(run->sim, gas, error));
   for (size_t copy = 1; copy < copies; copy++) {
+    DUN_TRY(dun_sim_load(run->sim, gas, error));
     const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1],
                              copy % times[2]};
     for (size_t row = 0; row < gas->rows; row++) {
@@ -86,9 +86,8 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
         x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
       if (ids) ids[row] += stride;
     }
-    DUN_TRY(dun_sim_load(run->sim, gas, error));
   }
-  return DUN_OK;
+  return dun_sim_take(run->sim, gas, error);
 }
 
 /* Tipsy has temperatures in their place. */

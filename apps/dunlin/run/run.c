@@ -1,6 +1,7 @@
 /* dunlin run: the SPH and friends-of-friends mini-app. */
 #include "run.h"
 
+#include <malloc.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -159,6 +160,11 @@ static int execute(struct run *run, struct request *request) {
     if (!colon || !(colon = strchr(colon + 1, ':')) || !colon[1])
       return misuse(&run_command, "-P takes Section:key:value, not \"%s\"", text);
   }
+#ifdef M_MMAP_THRESHOLD
+  /* Or else glibc keeps what rebuilds and snapshots have freed, and it adds up. */
+  mallopt(M_MMAP_THRESHOLD, 1 << 19);
+  mallopt(M_TRIM_THRESHOLD, 1 << 21);
+#endif
   dun_status status = job_begin(&run->job);
   if (!status) status = prepare(run, request);
   if (!status && !run->job.options.dry_run) status = evolve(run, request);

@@ -80,6 +80,9 @@ DUN_API size_t dun_sim_particle_bytes(const struct dun_sim *sim);
  * error that names its array and row. */
 DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *table,
                                 struct dun_error *error);
+/* The same, but it clears the table as it goes, so that the particles are never held twice. */
+DUN_API dun_status dun_sim_take(struct dun_sim *sim, struct dun_table *table,
+                                struct dun_error *error);
 
 /* Counts are of all ranks. */
 struct dun_step_report {
