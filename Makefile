@@ -3,7 +3,7 @@
 # make check    the tests         make demo    a clustered box and its picture
 # make install  under prefix and DESTDIR; make uninstall    make dist    a tarball
 # make shmem    a second build, on Open MPI and with OpenSHMEM, under build/shmem/
-# make bench    the benchmarks    make lint    formatting and static analysis
+# make bench    the benchmarks    make lint    formatting, layers and static analysis
 # ARITHMETIC_FLAGS are added for the SPH modules, and for the brute force in the tests.
 # CONFIGURE_FLAGS go to configure when it has not been run. BUILD names another build folder.
 
@@ -15,8 +15,9 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev zlib1g-
 .DEFAULT_GOAL := all
 .DELETE_ON_ERROR:
 .SUFFIXES:
-GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench bench-ranks \
-        bench-clusters bench-merge bench-halos fuzz shmem lint format
+BENCHES = sph clusters halos merge
+GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench \
+        $(BENCHES:%=bench-%) bench-ranks fuzz shmem lint format
 .PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
@@ -204,11 +205,8 @@ TEST_RANKS = 2 5
 
 ifeq ($(HAVE_CHECK),1)
 check-c: all examples $(BUILD)/tests/check $(BUILD)/tests/inject.so
-ifdef CK_RUN_SUITE
-	$(TEST_ENV) $(BUILD)/tests/check
-else
-	seq $$($(BUILD)/tests/check --count) | $(TEST_ENV) xargs -P $(JOBS) -n 1 $(BUILD)/tests/check
-endif
+	echo $(or $(SUITES),$$($(BUILD)/tests/check --list)) | \
+	  $(TEST_ENV) xargs -P $(JOBS) -n 1 $(BUILD)/tests/check
 else
 check-c:
 	@echo 'The tests need the Check library: run "make deps check"'; exit 1
@@ -256,20 +254,12 @@ demo: $(DUNLIN)
 	cd $(BUILD)/demo && ../bin/dunlin run clumps.yml --fof
 	$(DUNLIN) render $(BUILD)/demo/clumps_0001.hdf5 -o $(BUILD)/demo/clumps.png
 
-bench: $(DUNLIN) $(BUILD)/bench/scheduler
-	@apps/bench/run $(abspath $(BUILD))
+# One at a time, so that each has the machine to itself.
+bench:
+	@for name in $(BENCHES); do $(MAKE) --no-print-directory bench-$$name || exit; done
 
-bench-ranks: $(DUNLIN)
-	@MPIRUN='$(MPIRUN)' apps/bench/ranks $(abspath $(BUILD))
-
-bench-clusters: $(DUNLIN)
-	@MPIRUN='$(MPIRUN)' apps/bench/clusters $(abspath $(BUILD))
-
-bench-merge: $(DUNLIN)
-	@MPIRUN='$(MPIRUN)' apps/bench/merge $(abspath $(BUILD))
-
-bench-halos: $(DUNLIN)
-	@apps/bench/halos $(abspath $(BUILD))
+$(BENCHES:%=bench-%) bench-ranks: bench-%: $(DUNLIN) $(BENCH_SOURCES:apps/%.c=$(BUILD)/%)
+	@MPIRUN='$(MPIRUN)' apps/bench/$* '$(abspath $(BUILD))'
 
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])
 
@@ -278,6 +268,7 @@ format:
 
 lint: $(SOURCES:%=tidy/%)
 	@clang-format --dry-run --Werror $(C_FILES)
+	@tests/layers .
 
 tidy/%:
 	@echo "  TIDY $*" && clang-tidy --quiet $* -- -O1 $(call flags,$*)

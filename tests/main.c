@@ -1,31 +1,45 @@
-/* Runs every suite. CK_RUN_SUITE=name runs one, and --count says how many there are, for
- * running them side by side by their numbers. */
+/* Runs the named suite, or else all. --list gives their names, for running them side by side. */
 #include "tests/suites.h"
 #include "tests/support.h"
 
+#define SUITE(name)                                                                                \
+  { #name, name##_suite }
+
+/* The slowest first. */
+static const struct {
+  const char *name;
+  Suite *(*make)(void);
+} suites[] = {SUITE(program),      SUITE(examples),   SUITE(launched),   SUITE(restart),
+              SUITE(clusters),     SUITE(cases),      SUITE(sph),        SUITE(faults),
+              SUITE(install),      SUITE(stepping),   SUITE(studies),    SUITE(fof),
+              SUITE(search),       SUITE(clustering), SUITE(scheduler),  SUITE(workers),
+              SUITE(base),         SUITE(tree),       SUITE(loops),      SUITE(modules),
+              SUITE(composing),    SUITE(audit),      SUITE(hydro),      SUITE(lengths),
+              SUITE(tables),       SUITE(binary),     SUITE(parameters), SUITE(snapshot),
+              SUITE(cuts),         SUITE(merge),      SUITE(parcels),    SUITE(halos),
+              SUITE(substructure), SUITE(catalogues), SUITE(model),      SUITE(limits)};
+
 int main(int argc, char **argv) {
-  Suite *(*const suites[])(void) = {
-      /* The slowest first. */
-      restart_suite,   faults_suite,     studies_suite,      program_suite,    launched_suite,
-      clusters_suite,  examples_suite,   cases_suite,        install_suite,    fof_suite,
-      search_suite,    clustering_suite, sph_suite,          stepping_suite,   scheduler_suite,
-      workers_suite,   base_suite,       tree_suite,         loops_suite,      modules_suite,
-      composing_suite, audit_suite,      hydro_suite,        lengths_suite,    tables_suite,
-      binary_suite,    parameters_suite, snapshot_suite,     cuts_suite,       merge_suite,
-      parcels_suite,   halos_suite,      substructure_suite, catalogues_suite, model_suite,
-      limits_suite};
-  if (argc > 1 && !strcmp(argv[1], "--count")) return printf("%zu\n", COUNT(suites)) < 0;
-  const size_t only = argc > 1 ? strtoul(argv[1], NULL, 10) : 0; /* from 1 */
-  for (int isa = 0; isa < DUN_ISAS && only < 2; isa++)
+  const char *only = argc > 1 ? argv[1] : NULL;
+  if (only && !strcmp(only, "--list")) {
+    for (size_t k = 0; k < COUNT(suites); k++) puts(suites[k].name);
+    return EXIT_SUCCESS;
+  }
+  for (int isa = 0; isa < DUN_ISAS && (!only || !strcmp(only, "loops")); isa++)
     if (!usable_isa(isa))
       printf("Skipped: the %s loops, which this processor cannot run\n",
              isa == DUN_AVX2 ? "AVX2" : "AVX-512");
   fflush(stdout);
   SRunner *runner = srunner_create(NULL);
-  for (size_t k = 0; k < COUNT(suites); k++)
-    if (!only || only == k + 1) srunner_add_suite(runner, suites[k]());
+  bool found = false;
+  for (size_t k = 0; k < COUNT(suites); k++) {
+    if (only && strcmp(only, suites[k].name) != 0) continue;
+    srunner_add_suite(runner, suites[k].make());
+    found = true;
+  }
+  if (!found) printf("There is no suite called %s\n", only);
   srunner_run_all(runner, CK_ENV);
-  const bool passed = (srunner_ntests_run(runner) > 0 || (only && getenv("CK_EXCLUDE_TAGS"))) &&
+  const bool passed = (srunner_ntests_run(runner) > 0 || (found && getenv("CK_EXCLUDE_TAGS"))) &&
                       srunner_ntests_failed(runner) == 0;
   srunner_free(runner);
   return passed ? EXIT_SUCCESS : EXIT_FAILURE;

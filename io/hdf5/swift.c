@@ -27,12 +27,12 @@ void dun_rescale(struct dun_array *array, size_t rows, double factor) {
   }
 }
 
-const struct dun_units *dun_file_units(const struct dun_output_options *options) {
+static const struct dun_units *file_units(const struct dun_output_options *options) {
   return options->file_units.mass > 0 ? &options->file_units : &options->units;
 }
 
 double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension) {
-  return dun_conversion(&options->units, dun_file_units(options), dimension);
+  return dun_conversion(&options->units, file_units(options), dimension);
 }
 
 struct dun_snapshot_header dun_sim_header(const struct dun_sim *sim) {
@@ -140,8 +140,8 @@ hid_t dun_write_metadata(struct dun_h5 *h5, const struct dun_snapshot_header *ab
                          const char *output_type, const struct dun_shared *shared, int file,
                          const struct dun_output_options *options) {
   /* pynbody reads a file's values in InternalCodeUnits, so both groups hold the file's units. */
-  write_units(h5, "Units", dun_file_units(options));
-  write_units(h5, "InternalCodeUnits", dun_file_units(options));
+  write_units(h5, "Units", file_units(options));
+  write_units(h5, "InternalCodeUnits", file_units(options));
   write_parameters(h5, !about->open, options);
   write_groups(h5, about, options);
 
@@ -174,7 +174,7 @@ void dun_describe(struct dun_h5 *h5, hid_t dataset, const struct dun_column *col
   const struct dun_dimension dimension = column->dimension;
   const float exponents[DUN_COUNT(names)] = {dimension.mass, dimension.length, dimension.time, 0, 0,
                                              (float)exponent};
-  const double to_cgs = dun_unit_of(dun_file_units(options), dimension);
+  const double to_cgs = dun_unit_of(file_units(options), dimension);
   for (size_t k = 0; k < DUN_COUNT(names); k++)
     dun_h5_put(h5, dataset, names[k], H5T_NATIVE_FLOAT, &exponents[k], 1);
   dun_h5_put_text(h5, dataset, "Description",

@@ -22,7 +22,6 @@ const char *dun_singular(const char *field);
 /* Multiplies floating-point values in place. */
 void dun_rescale(struct dun_array *array, size_t rows, double factor);
 
-const struct dun_units *dun_file_units(const struct dun_output_options *options);
 /* From the simulation's units to the file's. */
 double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension);
 

@@ -1,11 +1,12 @@
 /* Sharing points among ranks: a k-d tree over a sample gives each rank one block of space. Points
  * that are already on their block's rank stay in the caller's arrays. */
 #include "kernels/fof/fof.h"
+#include "runtime/cells/groups.h"
 
 enum { FEWEST_SAMPLES = 1 << 13, SAMPLES_PER_RANK = 64 };
 
 struct sample {
-  double key, x[DUN_AXES];
+  double x[DUN_AXES];
 };
 
 /* Plane r parts the ranks below r from the others, within the smallest run of ranks that holds
@@ -25,33 +26,31 @@ struct dealing {
   struct dun_clustering *clustering;
   struct dun_cloud *cloud;
   uint32_t rank, size;
+  struct sample *samples;
   struct plane *planes;
   struct dun_span whole, inside; /* no point in the second is in range of another block */
   double range;
   moves *found; /* by chunk */
 };
 
-static int by_key(const void *a, const void *b) {
-  const struct sample *x = a, *y = b;
-  return (x->key > y->key) - (x->key < y->key);
-}
-
-static void place_planes(struct dealing *d, struct sample *samples, size_t count, uint32_t first,
+/* A point's row is that of its sample, and its first coordinate the one that is being split. */
+static void place_planes(struct dealing *d, struct dun_point *points, size_t count, uint32_t first,
                          uint32_t end) {
   const uint32_t middle = first + (end - first) / 2;
   if (end - first < 2) return;
   struct dun_span box = dun_empty_span();
-  for (size_t k = 0; k < count; k++) dun_span_add(&box, DUN_AXES, samples[k].x, samples[k].x);
+  for (size_t k = 0; k < count; k++)
+    dun_span_add(&box, DUN_AXES, d->samples[points[k].row].x, d->samples[points[k].row].x);
   /* Files tend to be ordered by the first axis, so that wins a near tie. */
   int axis = 0;
   for (int a = 1; a < DUN_AXES; a++)
     if (box.hi[a] - box.lo[a] > 1.05 * (box.hi[axis] - box.lo[axis])) axis = a;
-  for (size_t k = 0; k < count; k++) samples[k].key = samples[k].x[axis];
-  qsort(samples, count, sizeof *samples, by_key);
+  for (size_t k = 0; k < count; k++) points[k].x[0] = d->samples[points[k].row].x[axis];
   const size_t below = count * (middle - first) / (end - first);
-  d->planes[middle] = (struct plane){count ? samples[below].key : 0, axis};
-  place_planes(d, samples, below, first, middle);
-  place_planes(d, samples + below, count - below, middle, end);
+  if (count) dun_select_points(points, count, below, 0);
+  d->planes[middle] = (struct plane){count ? points[below].x[0] : 0, axis};
+  place_planes(d, points, below, first, middle);
+  place_planes(d, points + below, count - below, middle, end);
 }
 
 /* The samples are at hashed rows, since a stride could keep step with a lattice. */
@@ -60,17 +59,22 @@ static dun_status choose_planes(struct dealing *d, struct dun_error *error) {
   const uint64_t stride =
       cloud->total / DUN_MAX(FEWEST_SAMPLES, (uint64_t)SAMPLES_PER_RANK * d->size) + 1;
   size_t count = (cloud->rows + stride - 1) / stride;
-  struct sample *own = dun_alloc_zeroed(count, sizeof *own), *all = NULL;
+  struct sample *own = dun_alloc_zeroed(count, sizeof *own);
   dun_status status = own && d->planes ? DUN_OK : dun_no_memory(error, "the ranks' blocks");
   for (size_t k = 0; k < count && !status; k++) {
     const size_t row = DUN_MIN(k * stride + dun_mix(k + 1) % stride, cloud->rows - 1);
     if (!dun_load(cloud, row, DUN_AXES, own[k].x)) memset(&own[k], 0, sizeof *own);
   }
   if (!status)
-    status = dun_gather_all(d->clustering->ranks, own, count, sizeof *own, &all, &count, error);
-  if (!status) place_planes(d, all, count, 0, d->size);
+    status =
+        dun_gather_all(d->clustering->ranks, own, count, sizeof *own, &d->samples, &count, error);
+  struct dun_point *points = status ? NULL : dun_alloc(count, sizeof *points);
+  if (!status && !points) status = dun_no_memory(error, "the ranks' blocks");
+  for (uint32_t k = 0; k < count && points; k++) points[k] = (struct dun_point){.id = k, .row = k};
+  if (points) place_planes(d, points, count, 0, d->size);
+  free(points);
   free(own);
-  free(all);
+  free(d->samples);
   return status;
 }
 

@@ -17,6 +17,7 @@
 struct widening {
   struct dun_sim *sim;
   const struct dun_tree *others;
+  double width;
 };
 
 /* Until then no particle of the group is kicked, so its bounds hold. */
@@ -27,10 +28,10 @@ static double end_of_step(const struct dun_sim *sim, const struct dun_bounds *gr
                                 : sim->tick);
 }
 
-/* To the nearest foreign cell, and at most the width of the whole. */
+/* To the nearest foreign cell, and at most the width of this rank's part. */
 static bool find_distance(const struct widening *w, const struct dun_box *box, dun_images *found,
                           double *distance) {
-  const double furthest = dun_box_width(&w->sim->tree.extent);
+  const double furthest = w->width;
   struct dun_query query = {.box = *box, .radius = DUN_MAX(dun_box_width(box), 1e-3 * furthest)};
   for (found->count = 0; !found->count && query.radius < furthest; query.radius *= 2)
     if (!dun_tree_near(w->others, &query, found)) return false;
@@ -78,7 +79,10 @@ static dun_status widen_cell(const struct dun_job *job) {
 
 dun_status dun_widen_envelopes(struct dun_sim *sim, const struct dun_tree *others,
                                struct dun_error *error) {
-  struct widening widening = {sim, others};
+  struct dun_box own = DUN_EMPTY_BOX;
+  for (size_t t = 0; t < sim->particles.count; t++)
+    dun_box_add(&own, sim->halo.notes.items[t].box.lo, sim->halo.notes.items[t].box.hi);
+  struct widening widening = {sim, others, dun_box_width(&own)};
   return dun_pool_for(sim->pool, sim->tree.own_cells, widen_cell, &widening, error);
 }
 

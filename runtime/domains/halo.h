@@ -102,8 +102,10 @@ struct dun_bounds dun_cell_envelope(const struct dun_sim *sim, const struct dun_
 /* An atlas is a tree of envelopes, for searching. The caller frees it, even after a failure. */
 dun_status dun_make_atlas(const struct dun_sim *sim, const struct dun_note *notes, size_t count,
                           struct dun_tree *atlas, struct dun_error *error);
-/* Collective: an atlas with a cell of one group for each domain cell, from the ranks' notes. */
-dun_status dun_survey(const struct dun_sim *sim, bool with_own, struct dun_tree *atlas,
+/* Collective: an atlas with a cell of one group for each domain cell, from the ranks' notes.
+ * Unless it is `whole`, it has only the foreign ones that are in reach of this rank's particles, or
+ * no further from them than those are wide. */
+dun_status dun_survey(const struct dun_sim *sim, bool whole, struct dun_tree *atlas,
                       struct dun_error *error);
 
 /* envelope.c: widens the notes' envelopes, more where the other ranks' cells are far away. */

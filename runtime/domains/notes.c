@@ -101,15 +101,36 @@ static size_t summarise(const struct dun_sim *sim, struct dun_note *summaries) {
   return count;
 }
 
-dun_status dun_survey(const struct dun_sim *sim, bool with_own, struct dun_tree *atlas,
+/* Whether a note is within either's reach of a box, or within its width. */
+static bool is_nearby(const struct dun_tree *tree, const struct dun_bounds *own,
+                      const struct dun_note *note) {
+  const struct dun_box *a = &own->box, *b = &note->box;
+  const double reach = (double)dun_max(own->reach, note->reach);
+  const double range = dun_generous(DUN_MAX(reach, dun_box_width(a)), a);
+  for (int d = 0; d < 3; d++) {
+    double apart = (a->lo[d] + a->hi[d] - b->lo[d] - b->hi[d]) / 2;
+    if (dun_is_periodic(tree, d)) apart -= tree->side[d] * rint(apart / tree->side[d]);
+    if (fabs(apart) - (a->hi[d] - a->lo[d] + b->hi[d] - b->lo[d]) / 2 > range) return false;
+  }
+  return true;
+}
+
+dun_status dun_survey(const struct dun_sim *sim, bool whole, struct dun_tree *atlas,
                       struct dun_error *error) {
   struct dun_note *own = dun_alloc(sim->tree.own_cells, sizeof *own), *all = NULL;
   size_t total = 0, kept = 0;
   if (!own) return dun_no_memory(error, "the halo");
-  dun_status status =
-      dun_gather_all(sim->ranks, own, summarise(sim, own), sizeof *own, &all, &total, error);
+  const size_t count = summarise(sim, own);
+  struct dun_bounds bounds = {.box = DUN_EMPTY_BOX};
+  for (size_t k = 0; k < count; k++) {
+    dun_box_add(&bounds.box, own[k].box.lo, own[k].box.hi);
+    bounds.reach = dun_max(bounds.reach, own[k].reach);
+  }
+  dun_status status = dun_gather_all(sim->ranks, own, count, sizeof *own, &all, &total, error);
   for (size_t k = 0; k < total && !status; k++)
-    if (with_own || all[k].rank != (uint32_t)dun_rank(sim->ranks)) all[kept++] = all[k];
+    if (whole || (count && all[k].rank != (uint32_t)dun_rank(sim->ranks) &&
+                  is_nearby(&sim->tree, &bounds, &all[k])))
+      all[kept++] = all[k];
   if (!status) status = dun_make_atlas(sim, all, kept, atlas, error);
   free(own);
   free(all);

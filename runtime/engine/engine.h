@@ -217,9 +217,6 @@ dun_status dun_run_held(struct dun_sim *sim, size_t unit, struct dun_error *erro
 dun_status dun_run_limiter(struct dun_sim *sim, struct dun_error *error);
 dun_status dun_run_settling(struct dun_sim *sim, struct dun_error *error);
 void dun_list_for_settling(struct dun_sim *sim, uint32_t cell);
-/* Lists in sim->links, once each, the cells in range of `cell`, itself included. */
-dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
-                          uint8_t hidden, struct dun_error *error);
 
 /* view.c: adds an array to a table that is empty, or has a row for each of this rank's particles.
  */

@@ -116,10 +116,11 @@ static void lock_cell(struct dun_sim *sim, dun_task task, uint32_t cell) {
   dun_graph_lock(sim->graph, task, work->resource);
 }
 
-dun_status dun_find_links(struct dun_sim *sim, uint32_t cell, double radius, bool symmetric,
-                          uint8_t hidden, struct dun_error *error) {
+/* Lists in sim->links, once each, the cells in range of `cell`, itself included. */
+static dun_status find_links(struct dun_sim *sim, uint32_t cell, bool symmetric, uint8_t hidden,
+                             struct dun_error *error) {
   const struct dun_query query = {dun_bounds_at(dun_cell_bounds(sim, cell), sim->time),
-                                  radius,
+                                  (double)dun_cell_bounds(sim, cell)->reach,
                                   sim->time,
                                   symmetric,
                                   0,
@@ -146,8 +147,7 @@ static void enclose(struct dun_sim *sim, dun_task task, uint32_t cell) {
 
 static dun_status link_cell(struct dun_sim *sim, uint32_t unit, uint32_t cell, bool pairs,
                             dun_task halo, struct dun_error *error) {
-  DUN_TRY(dun_find_links(sim, cell, (double)dun_cell_bounds(sim, cell)->reach, true,
-                         pairs ? dun_hidden_sides(sim, cell) : DUN_ALL_SIDES, error));
+  DUN_TRY(find_links(sim, cell, true, pairs ? dun_hidden_sides(sim, cell) : DUN_ALL_SIDES, error));
   for (size_t k = 0; k < sim->links.count; k++) {
     const uint32_t other = sim->links.items[k];
     const bool both = is_active(sim, other);
@@ -227,8 +227,7 @@ void dun_list_for_settling(struct dun_sim *sim, uint32_t cell) {
 }
 
 static dun_status add_limiter(struct dun_sim *sim, uint32_t cell, struct dun_error *error) {
-  DUN_TRY(dun_find_links(sim, cell, (double)dun_cell_bounds(sim, cell)->reach, false,
-                         dun_hidden_sides(sim, cell), error));
+  DUN_TRY(find_links(sim, cell, false, dun_hidden_sides(sim, cell), error));
   for (size_t k = 0; k < sim->links.count; k++) {
     const uint32_t target = sim->links.items[k];
     if (sim->work.items[target].max_bin <= sim->work.items[cell].alarm_bin + DUN_NEIGHBOUR_BINS)

@@ -111,6 +111,22 @@ START_TEST(a_staged_install_is_undone_whole) {
 }
 END_TEST
 
+START_TEST(the_check_of_layers_names_a_trespass) {
+  const char *const trespasses[][2] = {{"runtime/a.c", "\"io/log.h\""},
+                                       {"runtime/a.c", "<hdf5.h>"},
+                                       {"io/a.c", "<dunlin/fof.h>"},
+                                       {"apps/a.c", "\"../runtime/base/sort.h\""}};
+  SUCCEEDS("(cd \"$DUNLIN_SOURCE\" && tar c runtime partition kernels io apps) | tar x && "
+           "\"$DUNLIN_SOURCE/tests/layers\" .");
+  for (size_t k = 0; k < COUNT(trespasses); k++) {
+    SUCCEEDS("echo '#include %s' >%s", trespasses[k][1], trespasses[k][0]);
+    ck_assert_int_ne(shell("\"$DUNLIN_SOURCE/tests/layers\" ."), 0);
+    ck_assert_msg(strstr(out, trespasses[k][0]) == out && count_lines(out) == 1, "%s", out);
+    SUCCEEDS("rm %s", trespasses[k][0]);
+  }
+}
+END_TEST
+
 Suite *install_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("install", &tests);
@@ -123,5 +139,6 @@ Suite *install_suite(void) {
   tcase_add_test(tests, a_staged_install_is_undone_whole);
   tcase_add_loop_test(tests, the_compiler_names_a_slip, 0, LOOP_OVER(slips));
   tcase_add_test(tests, two_modules_share_an_object);
+  tcase_add_test(tests, the_check_of_layers_names_a_trespass);
   return suite;
 }
