@@ -100,11 +100,10 @@ static dun_status list_rows(struct trace *trace, struct dun_error *error) {
   if (!pool->record) return dun_fail(error, DUN_INVALID, "the pool has not been watched");
   const struct dun_events *events;
   for (int t = 0; (events = dun_events_of(pool, t)); t++) {
-    if (events->lost || !DUN_RESERVE(trace->rows, trace->rows.count + events->list.count + 1))
-      return dun_no_memory(error, "the trace; trace fewer steps");
-    trace->rows.items[trace->rows.count++] = (struct row){.thread = t};
-    for (size_t k = 0; k < events->list.count; k++)
-      trace->rows.items[trace->rows.count++] = (struct row){&events->list.items[k], t, 0};
+    bool fits = !events->lost && DUN_APPEND(trace->rows, (struct row){.thread = t});
+    for (size_t k = 0; k < events->list.count && fits; k++)
+      fits = DUN_APPEND(trace->rows, (struct row){&events->list.items[k], t, 0});
+    if (!fits) return dun_no_memory(error, "the trace; trace fewer steps");
   }
   return count_repeats(trace, error);
 }

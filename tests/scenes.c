@@ -57,12 +57,6 @@ struct scene make_scene(int number, size_t count) {
   return s;
 }
 
-void add_scene_tests(TCase *tests, TCase *long_tests, const TTest *test) {
-  for (int first = 0; first < SCENES; first += SCENE_KINDS)
-    tcase_add_loop_test(first % (4 * SCENE_KINDS) ? long_tests : tests, test, first,
-                        first + SCENE_KINDS);
-}
-
 void free_scene(struct scene *scene) {
   free(scene->x), free(scene->singles), free(scene->ids);
 }

@@ -17,9 +17,6 @@ struct scene {
 
 /* The number settles the kind, the dimensions, the box, the precision and whether there are IDs. */
 struct scene make_scene(int number, size_t count);
-/* Adds a test for each scene. All but one round in three dimensions and one in six count as long.
- */
-void add_scene_tests(TCase *tests, TCase *long_tests, const TTest *test);
 void free_scene(struct scene *scene);
 /* Some of its rows. */
 struct dun_points part_of(const struct scene *scene, size_t first, size_t count);

@@ -30,6 +30,11 @@ TCase *add_long_tests(Suite *suite) {
   return tests;
 }
 
+void add_sampled_tests(TCase *tests, TCase *long_tests, const TTest *test, int count, int stride) {
+  for (int k = 0; k < count; k++)
+    tcase_add_loop_test(k % stride ? long_tests : tests, test, k, k + 1);
+}
+
 void *allocate(size_t count, size_t size) {
   void *memory = calloc(count + 1, size);
   if (!memory) abort();

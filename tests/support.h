@@ -26,6 +26,8 @@ int usable_isas(void);
 Suite *make_suite(const char *name, TCase **tests);
 /* A case for those that take minutes under a sanitizer. CK_EXCLUDE_TAGS=long leaves them out. */
 TCase *add_long_tests(Suite *suite);
+/* Adds a loop of tests, of which all but one in `stride` count as long. */
+void add_sampled_tests(TCase *tests, TCase *long_tests, const TTest *test, int count, int stride);
 
 void *allocate(size_t count, size_t size);
 struct dun_pool *make_pool(int threads);

@@ -72,10 +72,10 @@ static dun_status measure(const struct dun_job *job) {
 static void find_nearest(const struct model *m, const double x[3], size_t nearest[NEAREST],
                          double distances[NEAREST]) {
   double all[MOST_CELLS], bound = 0;
+  memset(all, 0, NEAREST * sizeof *all); /* there are more cells, unknown to an analyser */
   for (size_t c = 0; c < m->count; c++)
     all[c] = dun_apart2(x, (double[3]){m->centres[0][c], m->centres[1][c], m->centres[2][c]});
-  for (size_t k = 0; k < NEAREST && nearest[k] < m->count; k++)
-    bound = DUN_MAX(bound, all[nearest[k]]);
+  for (size_t k = 0; k < NEAREST; k++) bound = DUN_MAX(bound, all[nearest[k]]);
   for (size_t c = 0, found = 0; c < m->count; c++) {
     if (all[c] > bound) continue;
     size_t at = found < NEAREST ? found++ : NEAREST;

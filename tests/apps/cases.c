@@ -30,9 +30,8 @@ START_TEST(errors_fall_with_the_spacing) {
   const char *const quantities[] = {"density ", "velocity ", "pressure "};
   double errors[2][3];
   for (int k = 0; k < 2; k++) {
-    SUCCEEDS("dunlin init %s -d %d --size %d && dunlin run %s.yml -t 1 -P SPH:CFL_condition:0.2 %s",
-             cases[_i].name, cases[_i].dimensions, cases[_i].size << 2 * k, cases[_i].name,
-             cases[_i].settings);
+    SUCCEEDS("dunlin init %s -d %d --size %d && dunlin run %s.yml -t 1 %s", cases[_i].name,
+             cases[_i].dimensions, cases[_i].size << 2 * k, cases[_i].name, cases[_i].settings);
     for (int q = 0; q < 3; q++) errors[k][q] = reported(quantities[q]);
   }
   for (int q = 0; q < 3; q++)

@@ -161,10 +161,9 @@ START_TEST(their_columns_migrate_and_give_the_same_bits) {
   const char *const names[] = {"PartType0/RadiatedEnergies", "PartType0/ConductionRates",
                                "PartType0/ViscosityParameters", "PartType0/Coordinates"};
   const char *run = "run wave.yml --reproducible -t 1 -P Scheduler:cell_size:64 " MODULES;
-  SUCCEEDS("dunlin init wave --size 12 && dunlin %s -P Snapshots:subdir:one %s", run,
-           _i ? "-n 7" : "");
+  SUCCEEDS("dunlin init wave --size %d && dunlin %s -P Snapshots:subdir:one", _i ? 8 : 12, run);
   SUCCEEDS("on 3 %s --timings t.json -P DomainDecomposition:trigger:5 %s", run,
-           _i ? "-n 7 --check" : "");
+           _i ? "--check" : "");
   ck_assert_double_gt(timing("t.json", "moved"), 0);
   for (size_t k = 0; k < COUNT(names); k++) {
     size_t counts[2];

@@ -184,8 +184,8 @@ Suite *clusters_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("clusters", &tests);
   TCase *long_tests = add_long_tests(suite);
-  add_scene_tests(tests, long_tests, fof_matches_brute_force);
-  add_scene_tests(tests, long_tests, dbscan_matches_brute_force);
+  add_sampled_tests(tests, long_tests, fof_matches_brute_force, SCENES, 7);
+  add_sampled_tests(tests, long_tests, dbscan_matches_brute_force, SCENES, 7);
   tcase_add_loop_test(tests, a_border_point_joins_one_cluster_and_fuses_none, 0, 2);
   tcase_add_test(tests, eps_is_included_and_the_linking_length_is_not);
   tcase_add_loop_test(tests, a_ball_within_one_eps_is_one_cluster, 0, 2);

@@ -238,9 +238,11 @@ END_TEST
 Suite *fof_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("fof", &tests);
-  tcase_add_loop_test(tests, groups_between_steps_match_brute_force, 0, 2 * usable_isas());
+  TCase *long_tests = add_long_tests(suite);
+  add_sampled_tests(tests, long_tests, groups_between_steps_match_brute_force, 2 * usable_isas(),
+                    5);
   tcase_add_loop_test(tests, points_on_a_line, 0, LOOP_OVER(lines));
   tcase_add_test(tests, rings_piles_and_lattices);
-  tcase_add_test(tests, no_link_is_lost_between_threads);
+  tcase_add_test(long_tests, no_link_is_lost_between_threads);
   return suite;
 }

@@ -145,7 +145,7 @@ END_TEST
 Suite *search_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("search", &tests);
-  add_scene_tests(tests, add_long_tests(suite), queries_match_brute_force);
+  add_sampled_tests(tests, add_long_tests(suite), queries_match_brute_force, SCENES, 7);
   tcase_add_loop_test(tests, an_index_may_have_fewer_points_than_are_asked_for, 0, 3);
   return suite;
 }

@@ -389,10 +389,11 @@ END_TEST
 Suite *sph_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("sph", &tests);
-  tcase_add_loop_test(tests, clustered_gas_matches_brute_force, 0,
-                      2 * LOOP_OVER(spaces) * usable_isas());
-  tcase_add_loop_test(tests, so_does_every_kernel_in_every_dimension, 0,
-                      2 * LOOP_OVER(choices) - 2);
+  TCase *long_tests = add_long_tests(suite);
+  add_sampled_tests(tests, long_tests, clustered_gas_matches_brute_force,
+                    2 * LOOP_OVER(spaces) * usable_isas(), 7);
+  add_sampled_tests(tests, long_tests, so_does_every_kernel_in_every_dimension,
+                    2 * LOOP_OVER(choices) - 2, 3);
   tcase_add_loop_test(tests, the_kernel_that_modules_get_is_normalised, 0, LOOP_OVER(choices));
   tcase_add_loop_test(tests, a_tiny_clump_is_the_same_anywhere, 0, usable_isas());
   tcase_add_test(tests, half_a_box_along_nothing_changes);

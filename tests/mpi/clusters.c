@@ -143,7 +143,7 @@ END_TEST
 Suite *clusters_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("clusters", &tests);
-  tcase_add_loop_test(tests, labels_match_brute_force, 0, SCENES);
+  add_sampled_tests(tests, add_long_tests(suite), labels_match_brute_force, SCENES, 3);
   tcase_add_loop_test(tests, answers_match_brute_force, 0, SCENES / 3);
   tcase_add_test(tests, a_border_point_on_the_cut_joins_one_cluster);
   tcase_add_test(tests, one_ranks_bad_point_fails_all);

@@ -276,9 +276,11 @@ END_TEST
 Suite *domains_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("domains", &tests);
-  tcase_add_loop_test(tests, a_blast_has_the_same_bits_however_it_is_shared, 0, LOOP_OVER(blasts));
+  TCase *long_tests = add_long_tests(suite);
+  add_sampled_tests(tests, long_tests, a_blast_has_the_same_bits_however_it_is_shared,
+                    LOOP_OVER(blasts), 4);
   tcase_add_loop_test(tests, the_other_ways_of_stepping_agree_too, 0, 2);
-  tcase_add_loop_test(tests, clustered_gas_has_the_same_bits, 0, 2);
+  add_sampled_tests(tests, long_tests, clustered_gas_has_the_same_bits, 2, 2);
   tcase_add_loop_test(tests, a_chain_of_loops_survives_late_and_reordered_messages, 0, 2);
   tcase_add_loop_test(tests, pair_tasks_work_across_ranks, 0, 2);
   tcase_add_test(tests, a_step_inside_one_domain_costs_one_reduction);

@@ -170,12 +170,13 @@ START_TEST(a_step_below_dt_min_is_fatal) {
 }
 END_TEST
 
+/* The first is short enough for the sanitizers. */
 START_TEST(threads_drifts_and_views_change_no_bit) {
   struct dun_sim_options options = {.box = {1, 1, 1},
                                     .periodic = true,
-                                    .time_end = 0.03,
+                                    .time_end = _i ? 0.03 : 0.003,
                                     .cell_size = 128,
-                                    .isa = usable_isa(_i)};
+                                    .isa = _i ? usable_isa(_i - 1) : NULL};
   const char *const columns[] = {"Coordinates", "v", "u", "h", "rho"};
   const size_t bytes[] = {24, 12, 4, 4, 4};
   seed(4);
@@ -197,7 +198,7 @@ START_TEST(threads_drifts_and_views_change_no_bit) {
       ck_assert(!memcmp(fetch(&trials[0], columns[c]), fetch(&trials[k], columns[c]),
                         cloud.count * bytes[c]));
   }
-  ck_assert_uint_gt(rebuilds, 3);
+  ck_assert_uint_gt(rebuilds, _i ? 3 : 2);
   ck_assert_uint_gt(woken, 0);
   for (int k = 0; k < 3; k++) end_trial(&trials[k]);
   dun_table_clear(&cloud.table);
@@ -230,9 +231,8 @@ Suite *stepping_suite(void) {
   tcase_add_test(tests, bins_and_wake_ups_follow_the_rules);
   tcase_add_test(tests, a_global_step_is_the_shortest);
   tcase_add_test(tests, a_step_below_dt_min_is_fatal);
-  tcase_add_loop_test(tests, threads_drifts_and_views_change_no_bit, 0, 1);
-  tcase_add_loop_test(add_long_tests(suite), threads_drifts_and_views_change_no_bit, 1,
-                      usable_isas());
+  add_sampled_tests(tests, add_long_tests(suite), threads_drifts_and_views_change_no_bit,
+                    1 + usable_isas(), 1 + DUN_ISAS);
   tcase_add_loop_test(tests, a_small_step_drifts_only_what_it_reaches, 0, 2);
   return suite;
 }

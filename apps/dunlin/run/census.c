@@ -30,7 +30,7 @@ static dun_status take_census(struct run *run, struct dun_table *particles, stru
   double least[3], most[3];
   DUN_TRY(dun_sim_get(run->sim, "TimeBins", particles, error));
   const int64_t *given = particles->arrays->data;
-  uint8_t *bins = c->bins = malloc(particles->rows + 1);
+  uint8_t *bins = c->bins = calloc(particles->rows + 1, 1);
   if (!bins) return dun_fail(error, DUN_NO_MEMORY, "out of memory for the census");
   for (size_t row = 0; row < particles->rows; row++) bins[row] = (uint8_t)given[row];
   dun_table_clear(particles);
