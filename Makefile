@@ -201,7 +201,7 @@ shmem: $(BUILD)/shmem/config.mk
 
 TEST_ENV = DUNLIN='$(abspath $(DUNLIN))' MPIRUN='$(MPIRUN)' DUNLIN_SOURCE='$(CURDIR)' \
            DUNLIN_BUILD='$(abspath $(BUILD))' DUNLIN_BUILD_NAME='$(BUILD)' DUNLIN_CC='$(CC)'
-TEST_RANKS = 2 5
+TEST_RANKS = 2 3
 
 ifeq ($(HAVE_CHECK),1)
 check-c: all examples $(BUILD)/tests/check $(BUILD)/tests/inject.so

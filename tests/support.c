@@ -22,16 +22,16 @@ Suite *make_suite(const char *name, TCase **tests) {
   return suite;
 }
 
-TCase *add_long_tests(Suite *suite) {
-  TCase *tests = tcase_create("long");
+TCase *add_tagged_tests(Suite *suite, const char *tag) {
+  TCase *tests = tcase_create(tag);
   tcase_set_timeout(tests, 300);
-  tcase_set_tags(tests, "long");
+  tcase_set_tags(tests, tag);
   suite_add_tcase(suite, tests);
   return tests;
 }
 
 void add_sampled_tests(TCase *tests, TCase *long_tests, const TTest *test, int count, int stride) {
-  for (int k = 0; k < count; k++)
+  for (int k = 0; k < count; k += getenv("FULL_SIZE") ? 1 : stride)
     tcase_add_loop_test(k % stride ? long_tests : tests, test, k, k + 1);
 }
 

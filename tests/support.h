@@ -24,9 +24,11 @@ int usable_isas(void);
 
 /* A suite of one case, with a time limit that leaves room for sanitizers. */
 Suite *make_suite(const char *name, TCase **tests);
-/* A case for those that take minutes under a sanitizer. CK_EXCLUDE_TAGS=long leaves them out. */
-TCase *add_long_tests(Suite *suite);
-/* Adds a loop of tests, of which all but one in `stride` count as long. */
+/* A further case. "long" is for those that take minutes under a sanitizer, and "threads" for the
+ * part of a slow suite that the thread sanitizer runs. */
+TCase *add_tagged_tests(Suite *suite, const char *tag);
+#define add_long_tests(suite) add_tagged_tests(suite, "long")
+/* Adds a loop of tests, of which all but one in `stride` are long, and need FULL_SIZE. */
 void add_sampled_tests(TCase *tests, TCase *long_tests, const TTest *test, int count, int stride);
 
 void *allocate(size_t count, size_t size);

@@ -7,6 +7,15 @@
 
 char out[1 << 16], err[1 << 16];
 
+/* Whether these lines appear depends on the machine's speed. */
+static void drop_progress(char *text) {
+  for (char *at; (at = strstr(text, " left\n"));) {
+    const char *next = strchr(at, '\n') + 1;
+    while (at > text && at[-1] != '\n') at--;
+    memmove(at, next, strlen(next) + 1);
+  }
+}
+
 int shell(const char *format, ...) {
   char command[2048], script[4096];
   va_list arguments;
@@ -22,6 +31,7 @@ int shell(const char *format, ...) {
   const int status = system(script); /* NOLINT(cert-env33-c) */
   snprintf(out, sizeof out, "%.60000s", read_text(".out"));
   snprintf(err, sizeof err, "%.60000s", read_text(".err"));
+  drop_progress(err);
   return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
 }
 

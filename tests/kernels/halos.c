@@ -230,7 +230,7 @@ START_TEST(threads_order_and_a_shift_change_nothing) {
     mock.particles[k].x[0] = fmod(mock.particles[k].x[0] + 10, 20);
   search(&mock, 20, mock_options, 2);
   expect_the_same(&before, 10, 1e-9);
-  dun_halos_clear(&before);
+  dun_halos_clear(&before), dun_halos_clear(&halos);
   free(mock.particles);
 }
 END_TEST
@@ -311,7 +311,8 @@ Suite *halos_suite(void) {
   tcase_add_test(tests, a_cold_stream_is_found_and_then_unbound);
   tcase_add_test(tests, an_equal_merger_comes_apart);
   tcase_add_test(tests, a_satellites_satellite_is_a_level_deeper);
-  tcase_add_loop_test(tests, threads_order_and_a_shift_change_nothing, 0, 3);
+  add_sampled_tests(add_tagged_tests(suite, "threads"), many,
+                    threads_order_and_a_shift_change_nothing, 3, 3);
   tcase_add_test(tests, comoving_lengths_and_little_h);
   tcase_add_loop_test(tests, degenerate_particles_give_finite_values, 0, 4);
   tcase_add_test(tests, what_is_missing_is_named);

@@ -281,8 +281,9 @@ Suite *domains_suite(void) {
                     LOOP_OVER(blasts), 4);
   tcase_add_loop_test(tests, the_other_ways_of_stepping_agree_too, 0, 2);
   add_sampled_tests(tests, long_tests, clustered_gas_has_the_same_bits, 2, 2);
-  tcase_add_loop_test(tests, a_chain_of_loops_survives_late_and_reordered_messages, 0, 2);
-  tcase_add_loop_test(tests, pair_tasks_work_across_ranks, 0, 2);
+  TCase *threaded = add_tagged_tests(suite, "threads");
+  tcase_add_loop_test(threaded, a_chain_of_loops_survives_late_and_reordered_messages, 0, 2);
+  tcase_add_loop_test(threaded, pair_tasks_work_across_ranks, 0, 2);
   tcase_add_test(tests, a_step_inside_one_domain_costs_one_reduction);
   tcase_add_test(tests, a_blob_drifts_into_empty_ranks);
   tcase_add_loop_test(tests, there_may_be_more_ranks_than_particles, 0, 4);

@@ -49,8 +49,11 @@ def test_the_reference_catalogue(catalogue, reference):
     assert len(our_members) == pytest.approx(len(their_members), rel=0.15)
     same = large & (np.array(merits) == 1) & (ours["ID_minpot"][rows] == theirs["ID_minpot"])
     assert same.sum() > 0.75 * large.sum()
-    for name in ("Xc", "VYc", "Ekin", "Lz", "sigV", "q", "s", "R_HalfMass", "R_size", "Efrac"):
+    for name in ("Xc", "VYc", "Ekin", "Lz", "sigV", "q", "s", "R_HalfMass", "R_size"):
         np.testing.assert_allclose(ours[name][rows][same], theirs[name][same], 1e-6, err_msg=name)
+    # The two potentials differ by their trees' errors, which can tip a marginal particle.
+    bound = (ours["Efrac"][rows] - theirs["Efrac"]) * theirs["npart"]
+    assert abs(bound[same]).max() < 1.001
     for name in ("Epot", "cNFW", "Mass_BN98", "Mass_200mean", "lambda_B"):
         assert np.median(abs(ours[name][rows][same] / theirs[name][same] - 1)) < 2e-3, name
 

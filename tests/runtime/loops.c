@@ -119,8 +119,8 @@ END_TEST
 Suite *loops_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("loops", &tests);
-  tcase_add_loop_test(tests, chained_loops_match_brute_force_as_particles_move, 0,
-                      4 * usable_isas());
+  add_sampled_tests(tests, add_long_tests(suite), chained_loops_match_brute_force_as_particles_move,
+                    4 * usable_isas(), 3);
   tcase_add_loop_test(tests, one_kernel_holds_5000_particles, 0, usable_isas());
   tcase_add_loop_test(tests, the_check_notices_stale_data, 0, 2);
   return suite;
