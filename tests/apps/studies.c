@@ -31,6 +31,13 @@ START_TEST(a_sweep_resumes_and_keeps_to_its_command) {
 }
 END_TEST
 
+START_TEST(the_start_can_be_left_out) {
+  SUCCEEDS("dunlin init wave --size 8 && dunlin run wave.yml -n 3 --skip-start --timings t.json");
+  ck_assert(timing("t.json", "updates") == 3 * 512 && timing("t.json", "in density") > 0);
+  ck_assert(!(timing("t.json", "in fill_tiles") > 0));
+}
+END_TEST
+
 /* Four copies have four times as much of what is found. */
 static const char *const weak[][3] = {
     {"clumps --size 8", "run clumps.yml -n 0", "updates"},
@@ -118,6 +125,7 @@ Suite *studies_suite(void) {
   tcase_add_loop_test(many, a_modelled_cluster_gets_the_true_result, 1, 2);
   tcase_add_test(tests, a_sweep_resumes_and_keeps_to_its_command);
   tcase_add_loop_test(tests, a_weak_sweep_tiles_the_box, 0, LOOP_OVER(weak));
+  tcase_add_test(tests, the_start_can_be_left_out);
   tcase_add_test(tests, odd_names_stay_text);
   tcase_add_test(tests, the_page_opens_with_the_largest_loss);
   tcase_add_test(tests, a_runs_folder_has_every_figure);

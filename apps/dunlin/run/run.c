@@ -8,6 +8,7 @@
 struct request {
   struct text_list overrides;
   int64_t steps;
+  bool skip_start;
   const char *traced;
   long long first_traced, last_traced;
 };
@@ -114,6 +115,11 @@ static dun_status take_step(struct run *run, struct course *c) {
   job->step++;
   step.seconds += balanced.seconds;
   count_step(&c->totals, &step, &balanced);
+  if (!step.step && c->request->skip_start) {
+    c->totals = (struct totals){0};
+    job->usage = (struct dun_usage){0};
+    job->compute_seconds = 0;
+  }
   if (!step.step) DUN_TRY(show_steps(run));
   DUN_TRY(write_outputs(run, &step, balanced.partitioned ? DUN_DID_PARTITION : 0, c->ended));
   if (c->ended ? saves : c->stopped || step.request != GO_ON) DUN_TRY(write_checkpoint(run));
@@ -210,6 +216,8 @@ static int run_main(int argc, char **argv) {
       {"reproducible", 0, OPTION_FLAG, &sim->reproducible,
        .help = "give the same bits on any number of threads and ranks"},
       COMPUTE_OPTIONS(run.job.options),
+      {"skip-start", 0, OPTION_FLAG, &request.skip_start,
+       .help = "leave the load and step 0 out of the timings"},
       {"trace-steps", 0, OPTION_TEXT, &request.traced, "FIRST:LAST",
        .help = "the steps to trace (default: 0:99)"},
       {"hydro", 's', OPTION_FLAG, &run.only_hydro,
