@@ -90,7 +90,7 @@ static bool walk(const struct dun_tree *tree, const struct dun_query *query, str
   const double slack = dun_generous(0, &query->box);
   for (uint32_t n = query->root; n < nodes[query->root].skip;) {
     const struct dun_box box = dun_bounds_at(&nodes[n].bounds, query->time);
-    const double range = range_of(query, &nodes[n]) * (1 + 1e-4) + slack;
+    const double range = range_of(query, &nodes[n]) * (1 + (double)DUN_GENEROSITY) + slack;
     if (dun_box_gap2(&query->box, &box, image.shift) > range * range) {
       n = nodes[n].skip;
       continue;

@@ -101,11 +101,13 @@ struct dun_image {
 
 typedef DUN_ARRAY(struct dun_image) dun_images;
 
+#define DUN_GENEROSITY 1e-4f /* of a radius: more than the loops' floats can be wrong by */
+
 /* A distance at which nothing is missed: `radius`, and the rounding of boxes near `box`. */
 static inline double dun_generous(double radius, const struct dun_box *box) {
   double size = 0;
   for (int d = 0; d < 3; d++) size += fabs(box->lo[d]) + fabs(box->hi[d]);
-  return radius * (1 + 1e-4) + 1e-14 * size;
+  return radius * (1 + (double)DUN_GENEROSITY) + 1e-14 * size;
 }
 
 /* Lists every image of a cell that may be in range, by shift and then by cell. False if memory

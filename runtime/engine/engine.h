@@ -10,7 +10,7 @@
 
 struct dun_audit;
 struct dun_search;
-struct dun_sink;
+struct dun_sinks;
 
 struct dun_tally {
   size_t updated, drifted, woken;
@@ -50,7 +50,7 @@ struct dun_cell_work {
   uint8_t alarm_bin;        /* the lowest among its alarmed particles */
   bool capped;              /* it is foreign, and the limiter has left caps on it */
   /* Sinks of a solve stage that have outgrown their envelopes, and wait for a new link. */
-  struct dun_sink *held;
+  struct dun_sinks *held;
   size_t held_count;
   int64_t settles; /* 1 + the last step in which it was listed for settling */
   /* While a graph is being made. Each of the first three holds only if `graph` is that graph. */

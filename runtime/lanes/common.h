@@ -29,4 +29,23 @@ static inline vec splat(float value) {
   return value - (vec){0};
 }
 
+#define ALL_LANES ((1U << LANES) - 1)
+
+/* `a` in the lanes whose bits are set, and `b` in the others. */
+static inline vec vec_select(unsigned bits, vec a, vec b) {
+  typedef int32_t ints __attribute__((vector_size(sizeof(vec))));
+  static const int32_t bit[] = {1,   2,   4,    8,    16,   32,   64,    128,
+                                256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
+  const ints mask = ((ints)load(bit) & (int32_t)bits) != 0;
+  return (vec)(((ints)a & mask) | ((ints)b & ~mask));
+}
+
+/* The least lane of each of four vectors, which are used up. */
+static inline void vec_least(vec v[4], float least[4]) {
+  vec_transpose(v);
+  const vec all = vec_min(vec_min(v[0], v[1]), vec_min(v[2], v[3]));
+  for (int m = 0; m < 4; m++) least[m] = all[m];
+  for (int k = 4; k < LANES; k++) least[k % 4] = least[k % 4] < all[k] ? least[k % 4] : all[k];
+}
+
 #endif

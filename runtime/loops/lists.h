@@ -1,9 +1,10 @@
 /* A part of pass.h: filtering the staged particles into each sink's list. There are two ways, which
  * give the same lists. */
+#include "runtime/loops/boxes.h"
 #include "runtime/loops/staging.h"
 
 /* Which of LANES staged particles are neighbours of a sink. */
-DUN_INLINE unsigned neighbours(const struct probe *sink, const float *x, size_t stride,
+DUN_INLINE unsigned neighbours(const struct dun_probe *sink, const float *x, size_t stride,
                                bool symmetric) {
   const vec dx = sink->lo[0] - load(x), dy = sink->lo[1] - load(x + stride),
             dz = sink->lo[2] - load(x + 2 * stride);
@@ -13,7 +14,7 @@ DUN_INLINE unsigned neighbours(const struct probe *sink, const float *x, size_t 
 }
 
 /* Which of them may be neighbours of any sink of a tile. */
-DUN_INLINE unsigned candidates(const struct probe *all, const float *x, bool symmetric) {
+DUN_INLINE unsigned candidates(const struct dun_probe *all, const float *x, bool symmetric) {
   vec gap2 = {0};
   for (size_t d = 0; d < 3; d++) {
     const vec here = load(x + d * DUN_TILE);
@@ -29,7 +30,7 @@ DUN_INLINE unsigned candidates(const struct probe *all, const float *x, bool sym
 enum { STRIDE = LANES > 8 ? 2 : 4, FEWEST_SINKS = 4, GROUPS_A_SINK = 12 };
 
 /* False if it would be too long. */
-DUN_INLINE bool make_shortlist(struct dun_search *search, struct probe all, uint32_t tile,
+DUN_INLINE bool make_shortlist(struct dun_search *search, struct dun_probe all, uint32_t tile,
                                bool symmetric) {
   struct dun_shortlist *list = &search->shortlist;
   const struct dun_near_group *groups = search->groups.items;
@@ -56,7 +57,7 @@ DUN_INLINE bool make_shortlist(struct dun_search *search, struct probe all, uint
     const float *x = staged[mark.first / DUN_TILE].lines[0];
     DUN_UNROLL_
     for (uint32_t at = 0; at < DUN_TILE; at += LANES) {
-      const unsigned bits = mark.bits >> at & ((1U << LANES) - 1);
+      const unsigned bits = mark.bits >> at & ALL_LANES;
       vec lines[4];
       for (size_t d = 0; d < 3U + symmetric; d++) lines[d] = load(x + d * DUN_TILE + at);
       for (size_t d = 0; d < 3U + symmetric; d++)
@@ -71,7 +72,7 @@ DUN_INLINE bool make_shortlist(struct dun_search *search, struct probe all, uint
   return true;
 }
 
-DUN_INLINE size_t filter_shortlist(const struct dun_shortlist *from, struct probe sink,
+DUN_INLINE size_t filter_shortlist(const struct dun_shortlist *from, struct dun_probe sink,
                                    unsigned lane, bool symmetric, uint32_t *list) {
   const size_t vectors = (from->count + LANES - 1) / LANES;
   uint16_t marks[DUN_SHORTLIST / LANES + STRIDE];
@@ -100,7 +101,7 @@ DUN_INLINE size_t filter_shortlist(const struct dun_shortlist *from, struct prob
 
 /* In the second, each sink tests the groups' boxes, and then the groups that it touches. */
 
-static bool has_candidates(const struct probe *all, const struct dun_staged *staged) {
+static bool has_candidates(const struct dun_probe *all, const struct dun_staged *staged) {
   unsigned bits = 0;
   for (size_t at = 0; at < DUN_TILE; at += LANES)
     bits |= candidates(all, staged->lines[0] + at, true);
@@ -110,33 +111,30 @@ static bool has_candidates(const struct probe *all, const struct dun_staged *sta
 /* Narrows the pass's groups down to the few that the sinks of one tile can touch, and returns
  * which of those is that tile. A group of mixed smoothing lengths seems to reach much further than
  * any of its particles does, so for many sinks it pays to look at those first. */
-static uint32_t narrow(struct dun_search *search, const struct probe *probe, uint32_t tile,
+static uint32_t narrow(struct dun_search *search, const struct dun_probe *probe, uint32_t tile,
                        bool look_inside) {
   uint32_t *few = search->few.items, own = DUN_NONE, count = 0;
+  const size_t stride = search->box_stride;
   for (size_t k = 0; k < search->few.count; k++) {
     const uint32_t g = few[k];
     const struct dun_near_group *group = &search->groups.items[g];
-    const struct dun_box_block *from = &search->boxes.items[g / DUN_TILE];
-    struct dun_box_block *to = &search->few_boxes.items[count / DUN_TILE];
-    if (look_inside && from->reach2[g % DUN_TILE] > 1.5f * probe->radius * probe->radius) {
+    const float *from = search->boxes.items + g;
+    if (look_inside && from[6 * stride] > 1.5f * probe->radius * probe->radius) {
       if (!group->slot) stage_group(search, g);
       if (!has_candidates(probe, &search->staged.items[group->slot])) continue;
     }
-    for (int d = 0; d < 3; d++) {
-      to->lo[d][count % DUN_TILE] = from->lo[d][g % DUN_TILE];
-      to->hi[d][count % DUN_TILE] = from->hi[d][g % DUN_TILE];
-    }
-    to->reach2[count % DUN_TILE] = from->reach2[g % DUN_TILE];
+    for (size_t line = 0; line < DUN_BOX_LINES; line++)
+      search->few_boxes.items[line * stride + count] = from[line * stride];
     own = group->home == tile ? count : own;
     search->few_slots.items[count] = group->slot;
     few[count++] = g;
   }
   search->few.count = count;
-  pad_boxes(search->few_boxes.items, count);
+  pad_boxes(search, search->few_boxes.items, count);
   return own;
 }
 
-DUN_INLINE size_t filter_groups(struct dun_search *search, struct probe sink, uint32_t own,
+DUN_INLINE size_t filter_groups(struct dun_search *search, struct dun_probe sink, uint32_t own,
                                 unsigned lane, bool symmetric, uint32_t *list) {
   const uint32_t *touched = search->touched.items;
   const size_t count = search->touched.count;
@@ -158,7 +156,7 @@ DUN_INLINE size_t filter_groups(struct dun_search *search, struct probe sink, ui
 }
 
 /* Readies one of the two ways for `sinks` sinks of a tile. False if memory runs out. */
-static bool begin_tile(struct dun_search *search, const struct probe *all, uint32_t tile,
+static bool begin_tile(struct dun_search *search, const struct dun_probe *all, uint32_t tile,
                        size_t sinks) {
   search->few.count =
       near_boxes(search, search->boxes.items, search->groups.count, all, search->few.items);
@@ -170,22 +168,22 @@ static bool begin_tile(struct dun_search *search, const struct probe *all, uint3
   return true;
 }
 
-/* The list is followed by DUN_CHUNK entries of padding. */
-static bool make_list(struct dun_search *search, const struct probe *sink, unsigned lane,
+/* The list is followed by DUN_GATHERED entries of padding. */
+static bool make_list(struct dun_search *search, const struct dun_probe *sink, unsigned lane,
                       dun_indices *list) {
   if (search->shortlisted) {
     const struct dun_shortlist *from = &search->shortlist;
-    if (!DUN_RESERVE(*list, from->count + DUN_CHUNK)) return false;
+    if (!DUN_RESERVE(*list, from->count + DUN_GATHERED)) return false;
     list->count = search->symmetric ? filter_shortlist(from, *sink, lane, true, list->items)
                                     : filter_shortlist(from, *sink, lane, false, list->items);
   } else {
     search->touched.count =
         near_boxes(search, search->few_boxes.items, search->few.count, sink, search->touched.items);
-    if (!DUN_RESERVE(*list, search->touched.count * DUN_TILE + DUN_CHUNK)) return false;
+    if (!DUN_RESERVE(*list, search->touched.count * DUN_TILE + DUN_GATHERED)) return false;
     list->count = search->symmetric
                       ? filter_groups(search, *sink, search->own, lane, true, list->items)
                       : filter_groups(search, *sink, search->own, lane, false, list->items);
   }
-  memset(list->items + list->count, 0, DUN_CHUNK * sizeof *list->items);
+  memset(list->items + list->count, 0, DUN_GATHERED * sizeof *list->items);
   return true;
 }

@@ -1,18 +1,10 @@
-/* Dividing a cell's sinks into passes, and listing the groups that each pass can reach. */
+/* Dividing a cell's sinks into passes, and listing the cells that each pass can reach. */
 #include "runtime/loops/search.h"
 
 /* A solve stage searches this much beyond the predicted reach, so that its lists usually serve for
  * the corrected one too. */
 #define FORESIGHT 1.02f
-/* A sink lies within this many search radii of its pass's origin, which holds the rounding of a
- * separation to 4e-6 of its reach. */
-#define FRAME_RADII 32
 #define OUTGROWTH 1.25f
-
-static void position(const struct dun_search *search, const struct dun_sink *sink, double x[3]) {
-  const struct dun_tile *tile = dun_sim_tile(search->sim, sink->row / DUN_TILE);
-  for (int d = 0; d < 3; d++) x[d] = tile->x[d][sink->row % DUN_TILE];
-}
 
 /* In a pair task most groups are out of range of the other cell. */
 static bool in_range(const struct dun_search *search, const struct dun_bounds *group, bool *near) {
@@ -37,9 +29,8 @@ static bool list_sinks(struct dun_search *search) {
   float scale = sim->plan.reach.support;
   if (iterates && search->sources == DUN_SOURCES_ALL) scale *= FORESIGHT;
   if (search->sources == DUN_SOURCES_SUMMED) scale = 0;
-  if (!DUN_RESERVE(search->later, cell->count) || !DUN_RESERVE(search->sinks, cell->count))
-    return false;
-  search->later.count = 0;
+  if (!DUN_RESERVE(search->sinks, cell->end_tile - cell->first_tile)) return false;
+  search->sinks.count = 0;
   for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
     bool near;
     if (sim->tree.groups.items[t].min_bin > sim->active_bin) continue;
@@ -48,98 +39,66 @@ static bool list_sinks(struct dun_search *search) {
     const struct dun_tile *tile = dun_drifted(sim, search->hand, t);
     const float *h = tile->lines[dun_sim_slot(sim, DUN_H)->live];
     if (sim->options.check) dun_check_fresh(sim, t);
-    DUN_FOR_LANES_IN (lane, tile->active)
-      search->later.items[search->later.count++] =
-          (struct dun_sink){t * DUN_TILE + lane, scale * h[lane], {h[lane], 0, INFINITY, 0}};
+    struct dun_sinks *sinks = &search->sinks.items[search->sinks.count];
+    search->sinks.count += tile->active != 0;
+    sinks->tile = t;
+    sinks->waiting = tile->active;
+    for (size_t lane = 0; lane < DUN_TILE; lane++) sinks->radius[lane] = scale * h[lane];
+    DUN_FOR_LANES_IN (lane, search->symmetric ? 0 : tile->active)
+      sinks->roots[lane] = (struct dun_root){h[lane], 0, INFINITY, 0};
   }
   return true;
-}
-
-/* Moves the waiting sinks that are near enough to the origin into the pass. */
-static void take_sinks(struct dun_search *search, struct dun_query *query) {
-  size_t left = 0;
-  search->sinks.count = 0;
-  query->box = DUN_EMPTY_BOX;
-  for (size_t k = 0; k < search->later.count; k++) {
-    const struct dun_sink sink = search->later.items[k];
-    double x[3], away = 0;
-    position(search, &sink, x);
-    for (int d = 0; d < 3; d++) away = DUN_MAX(away, fabs(x[d] - search->origin[d]));
-    if (sink.radius > 0 && away > FRAME_RADII * (double)sink.radius) {
-      search->later.items[left++] = sink;
-      continue;
-    }
-    search->sinks.items[search->sinks.count++] = sink;
-    dun_box_add(&query->box, x, x);
-    query->radius = DUN_MAX(query->radius, (double)sink.radius);
-  }
-  search->later.count = left;
 }
 
 /* The origin is the waiting sink with the smallest radius: the one that is hardest to please. */
 static void choose_origin(struct dun_search *search) {
-  const struct dun_sink *smallest = search->later.items;
-  for (size_t k = 1; k < search->later.count; k++)
-    if (search->later.items[k].radius < smallest->radius) smallest = &search->later.items[k];
-  position(search, smallest, search->origin);
+  const struct dun_sinks *all = search->sinks.items, *best = all;
+  unsigned at = (unsigned)__builtin_ctz(best->waiting);
+  float least = best->radius[at];
+  for (const struct dun_sinks *sinks = all; sinks < all + search->sinks.count; sinks++)
+    DUN_FOR_LANES_IN (lane, sinks->waiting)
+      if (__builtin_expect(sinks->radius[lane] < least, 0))
+        best = sinks, at = lane, least = sinks->radius[lane];
+  for (int d = 0; d < 3; d++) search->origin[d] = dun_sim_tile(search->sim, best->tile)->x[d][at];
 }
 
-static bool list_cell(struct dun_search *search, const struct dun_query *query, uint32_t k) {
-  const struct dun_tree *tree = &search->sim->tree;
-  const struct dun_image *image = &search->hand->images.items[k];
-  const struct dun_cell *cell = &tree->cells.items[image->cell];
-  const size_t most = search->groups.count + (cell->end_tile - cell->first_tile);
-  if (!DUN_RESERVE(search->groups, most) || !DUN_RESERVE(search->boxes, most / DUN_TILE + 1))
-    return false;
-  const bool shifted = image->shift[0] != 0 || image->shift[1] != 0 || image->shift[2] != 0;
-  size_t count = search->groups.count;
-  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
-    const struct dun_bounds *group = &tree->groups.items[t];
-    const struct dun_box box = dun_bounds_at(group, query->time);
-    const float reach = query->symmetric ? group->reach * (1 + 1e-4f) + search->slack : 0;
-    const double range = DUN_MAX(query->radius, (double)reach);
-    if (dun_box_gap2(&query->box, &box, image->shift) > range * range) continue;
-    struct dun_box_block *block = &search->boxes.items[count / DUN_TILE];
-    for (int d = 0; d < 3; d++) {
-      const double offset = search->origin[d] - image->shift[d];
-      block->lo[d][count % DUN_TILE] = (float)(box.lo[d] - offset);
-      block->hi[d][count % DUN_TILE] = (float)(box.hi[d] - offset);
-    }
-    block->reach2[count % DUN_TILE] = reach * reach;
-    search->groups.items[count++] = (struct dun_near_group){t, k, 0, shifted ? DUN_NONE : t};
-  }
-  search->groups.count = count;
-  return true;
-}
-
-static bool run_pass(struct dun_search *search) {
+bool dun_list_near_cells(struct dun_search *search, const struct dun_probe *probe) {
   const struct dun_sim *sim = search->sim;
-  struct dun_query query = {.time = sim->time,
+  dun_images *images = &search->hand->images;
+  struct dun_query query = {.radius = (double)probe->radius,
+                            .time = sim->time,
                             .symmetric = search->symmetric,
                             .hidden = dun_hidden_sides(sim, search->cell)};
-  choose_origin(search);
-  take_sinks(search, &query);
-  search->slack = (float)dun_generous(0, &query.box);
-  search->groups.count = 0;
-  if (search->sources != DUN_SOURCES_SUMMED) {
-    if (search->sources != DUN_SOURCES_ALL)
-      query.root = sim->tree.cells.items[search->sources].node;
-    if (!dun_tree_near(&sim->tree, &query, &search->hand->images)) return false;
-    query.radius = dun_generous(query.radius, &query.box);
-    for (uint32_t k = 0; k < search->hand->images.count; k++)
-      if (!list_cell(search, &query, k)) return false;
+  /* The origin is among the sinks, so scaling the box widens it by the floats' rounding. */
+  for (int d = 0; d < 3; d++) {
+    query.box.lo[d] = search->origin[d] + (double)probe->lo[d] * (1 + 0x1p-23);
+    query.box.hi[d] = search->origin[d] + (double)probe->hi[d] * (1 + 0x1p-23);
   }
-  return dun_pass_for(sim->isa)(search);
+  search->slack = (float)dun_generous(0, &query.box);
+  if (search->sources < DUN_SOURCES_SUMMED) query.root = sim->tree.cells.items[search->sources].node;
+  images->count = 0;
+  if (search->sources != DUN_SOURCES_SUMMED && !dun_tree_near(&sim->tree, &query, images))
+    return false;
+  size_t most = DUN_TILE;
+  for (size_t k = 0; k < images->count; k++) {
+    const struct dun_cell *cell = &sim->tree.cells.items[images->items[k].cell];
+    most += cell->end_tile - cell->first_tile;
+  }
+  /* An odd number of cache lines keeps the columns from competing for a set. */
+  search->box_stride = ((most / DUN_TILE + 1) | 1) * DUN_TILE;
+  return DUN_RESERVE(search->groups, most) && DUN_RESERVE(search->marks, most) &&
+         DUN_RESERVE(search->few, most) && DUN_RESERVE(search->few_slots, most) &&
+         DUN_RESERVE(search->touched, most) &&
+         DUN_RESERVE(search->boxes, DUN_BOX_LINES * search->box_stride) &&
+         DUN_RESERVE(search->few_boxes, DUN_BOX_LINES * search->box_stride);
 }
 
-/* Sinks leave a pass in an order that depends on the lanes. They are nearly sorted already. */
-static void sort_waiting(dun_sinks *sinks) {
-  for (size_t k = 1; k < sinks->count; k++) {
-    const struct dun_sink sink = sinks->items[k];
-    size_t j = k;
-    for (; j && sinks->items[j - 1].row > sink.row; j--) sinks->items[j] = sinks->items[j - 1];
-    sinks->items[j] = sink;
-  }
+static void drop_served(struct dun_search *search) {
+  struct dun_sinks *sinks = search->sinks.items;
+  size_t left = 0;
+  for (size_t k = 0; k < search->sinks.count; k++)
+    if (sinks[k].waiting) sinks[left++] = sinks[k];
+  search->sinks.count = left;
 }
 
 /* Beyond its envelope a sink could miss particles on other ranks. Its group then asks for more than
@@ -147,30 +106,30 @@ static void sort_waiting(dun_sinks *sinks) {
 static bool outgrows_envelopes(const struct dun_search *search) {
   struct dun_sim *sim = search->sim;
   bool any = false;
-  for (size_t k = 0; k < search->later.count; k++) {
-    const struct dun_sink *sink = &search->later.items[k];
-    struct dun_bounds *group = &sim->tree.groups.items[sink->row / DUN_TILE];
-    if (sink->radius <= sim->halo.notes.items[sink->row / DUN_TILE].reach) continue;
-    group->reach = dun_max(group->reach, OUTGROWTH * sink->radius);
-    any = true;
+  for (size_t k = 0; k < search->sinks.count; k++) {
+    const struct dun_sinks *sinks = &search->sinks.items[k];
+    struct dun_bounds *group = &sim->tree.groups.items[sinks->tile];
+    DUN_FOR_LANES_IN (lane, sinks->waiting) {
+      if (sinks->radius[lane] <= sim->halo.notes.items[sinks->tile].reach) continue;
+      group->reach = dun_max(group->reach, OUTGROWTH * sinks->radius[lane]);
+      any = true;
+    }
   }
   return any;
 }
 
 /* The passes follow from the waiting sinks alone, so a pause between two changes no result. */
 static bool hold(struct dun_search *search, struct dun_cell_work *work) {
-  work->held = dun_alloc(search->later.count, sizeof *work->held);
-  work->held_count = search->later.count;
+  work->held = dun_alloc(search->sinks.count, sizeof *work->held);
+  work->held_count = search->sinks.count;
   return work->held &&
-         memcpy(work->held, search->later.items, work->held_count * sizeof *work->held);
+         memcpy(work->held, search->sinks.items, work->held_count * sizeof *work->held);
 }
 
 static bool resume(struct dun_search *search, struct dun_cell_work *work) {
-  if (!DUN_RESERVE(search->later, work->held_count) ||
-      !DUN_RESERVE(search->sinks, work->held_count))
-    return false;
-  memcpy(search->later.items, work->held, work->held_count * sizeof *work->held);
-  search->later.count = work->held_count;
+  if (!DUN_RESERVE(search->sinks, work->held_count)) return false;
+  memcpy(search->sinks.items, work->held, work->held_count * sizeof *work->held);
+  search->sinks.count = work->held_count;
   search->sources = DUN_SOURCES_ALL;
   free(work->held);
   work->held = NULL;
@@ -195,13 +154,15 @@ dun_status dun_loop(struct dun_sim *sim, struct dun_hand *hand, const struct dun
   struct dun_cell_work *work = &sim->work.items[cell];
   const bool bounded = stage->code->kind_ == DUN_SOLVE && dun_is_shared(sim);
   bool fits = work->held ? resume(search, work) : list_sinks(search);
-  while (fits && search->later.count) {
+  while (fits && search->sinks.count) {
     if (bounded && outgrows_envelopes(search)) {
       fits = hold(search, work);
       break;
     }
-    fits = run_pass(search);
-    sort_waiting(&search->later);
+    search->solves = stage->code->kind_ == DUN_SOLVE && search->sources >= DUN_SOURCES_SUMMED;
+    choose_origin(search);
+    fits = dun_pass_for(sim->isa)(search);
+    drop_served(search);
     if (search->sources == DUN_SOURCES_SUMMED) search->sources = DUN_SOURCES_ALL;
   }
   return fits ? DUN_OK : dun_no_memory(error, "a neighbour search");
@@ -211,7 +172,6 @@ void dun_search_free(struct dun_search *search) {
   if (!search) return;
   for (size_t lane = 0; lane < DUN_TILE; lane++) free(search->lanes[lane].list.items);
   free(search->sinks.items);
-  free(search->later.items);
   free(search->groups.items);
   free(search->boxes.items);
   free(search->few_boxes.items);

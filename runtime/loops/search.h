@@ -1,11 +1,11 @@
 /* One worker's state in a neighbour loop, shared by loop.c and the vector code in pass.h.
  *
  * A loop serves its sinks in passes. A pass has one origin, near all of its sinks, so that
- * positions relative to it are good as floats. It lists the groups in range and stages each the
- * first time that a sink touches it. Each sink then filters the groups that it touches, with
- * sources in the vector lanes, into a list of its neighbours. The arithmetic has a sink in each
- * lane, each going down its own list: hardly a lane is spent on a particle that is no neighbour,
- * however few sinks are active and however mixed their smoothing lengths.
+ * positions relative to it are good as floats. It lists the groups in range, and stages each the
+ * first time that it is needed. With sources in the vector lanes, each sink then filters either its
+ * tile's shortlist or the groups that it touches into a list of its neighbours. The arithmetic has
+ * a sink in each lane, each going down its own list: hardly a lane is spent on a particle that is
+ * no neighbour, however few sinks are active and however mixed their smoothing lengths.
  *
  * A sink's list is in the tree's order, so its sums do not depend on the sinks beside it. */
 #ifndef DUN_SEARCH_H
@@ -14,19 +14,25 @@
 #include "runtime/loops/loop.h"
 #include "runtime/loops/solve.h"
 
-struct dun_sink {
-  uint32_t row;
-  float radius; /* of its search */
-  struct dun_root root;
+/* A sink, or several, in the pass's frame. */
+struct dun_probe {
+  float lo[3], hi[3], radius;
 };
 
-typedef DUN_ARRAY(struct dun_sink) dun_sinks;
+/* The sinks of one tile. */
+struct dun_sinks {
+  float radius[DUN_TILE]; /* of each search */
+  float x[3][DUN_TILE];   /* in the pass's frame */
+  struct dun_root roots[DUN_TILE];
+  struct dun_probe all; /* that the pass has taken */
+  uint32_t tile;
+  dun_lanes waiting, taken;
+};
+
 typedef DUN_ARRAY(uint32_t) dun_indices;
 
-/* Sixteen boxes, as columns. Spare lanes are empty. */
-struct dun_box_block {
-  float lo[3][DUN_TILE], hi[3][DUN_TILE], reach2[DUN_TILE];
-};
+/* Boxes are kept as columns: three low faces, three high ones, and the squared reach. */
+#define DUN_BOX_LINES 7
 
 struct dun_near_group {
   uint32_t tile, image;
@@ -55,18 +61,21 @@ struct dun_shortlist {
 };
 
 struct dun_lane {
-  struct dun_sink sink;
+  struct dun_sinks *sinks;
+  unsigned at;      /* among those */
   dun_indices list; /* of staged rows */
   size_t summed;    /* of those */
 };
 
-#define DUN_CHUNK 16 /* neighbours gathered at a time: few enough to stay in the first cache */
+#define DUN_GATHERED 16 /* neighbours gathered at a time: few enough to stay in the first cache */
 
 struct dun_search {
   struct dun_batch batch;
-  _Alignas(DUN_CACHE_LINE) float gathered[DUN_CHUNK * DUN_TILE *
+  _Alignas(DUN_CACHE_LINE) float gathered[DUN_GATHERED * DUN_TILE *
                                           (DUN_ROW_WORDS(DUN_MOST_WORDS) + DUN_ROW_TAIL)];
   _Alignas(DUN_CACHE_LINE) float sink_x[3][DUN_TILE];
+  float h[DUN_TILE];
+  float *places[DUN_TILE]; /* each sink's place in the first line of its tile */
   /* The lowest of a sink's neighbours' codes, and the highest of those that it could wake. */
   float lowest[DUN_TILE], highest[DUN_TILE], waking[DUN_TILE];
 
@@ -75,16 +84,17 @@ struct dun_search {
   struct dun_hand *hand;
   const struct dun_bound_stage *stage;
   uint32_t cell, sources;
-  bool symmetric;
+  bool symmetric, solves;
   unsigned h_word;  /* of h among the stage's reads */
   size_t row_words; /* of a staged particle */
-  dun_sinks sinks, later;
+  DUN_ARRAY(struct dun_sinks) sinks;
 
   /* The pass. Slot 0 is padding. */
   double origin[3];
   float slack; /* covers the rounding of boxes */
   DUN_ARRAY(struct dun_near_group) groups;
-  DUN_ARRAY(struct dun_box_block) boxes, few_boxes;
+  DUN_ARRAY(float) boxes, few_boxes;
+  size_t box_stride; /* from one of their columns to the next */
   dun_indices few, few_slots, touched;
   DUN_ARRAY(struct dun_mark) marks;
   DUN_ARRAY(struct dun_staged) staged;
@@ -96,19 +106,20 @@ struct dun_search {
   uint32_t own; /* among the few, if it is not */
 
   struct dun_lane lanes[DUN_TILE];
-  dun_lanes busy;
+  dun_lanes busy, fresh; /* the fresh ones have yet to start their sums */
 };
 
-/* Serves `sinks`, which are in the order of their rows, from the listed groups. Appends to `later`
- * those that must search further. False if memory runs out. */
+/* Serves the waiting sinks that are near enough to the origin. Those that must search further wait
+ * again. False if memory runs out. */
 typedef bool dun_pass_fn(struct dun_search *search);
 dun_pass_fn dun_pass_portable, dun_pass_avx2, dun_pass_avx512;
 dun_pass_fn *dun_pass_for(enum dun_isa isa);
 
-/* lanes.c. Puts a sink, whose list is ready, into a free lane. */
-void dun_lane_enter(struct dun_search *search, unsigned lane, const struct dun_sink *sink);
-/* Of the lanes whose sums are complete, frees those that are done, and readies the others to go
- * again. */
-bool dun_lanes_conclude(struct dun_search *search, dun_lanes complete);
+/* loop.c: lists the images of cells that a pass may reach, and makes room for their groups. */
+bool dun_list_near_cells(struct dun_search *search, const struct dun_probe *probe);
+
+/* solve.c: of the `lanes`, whose residuals are in the batch, returns those whose h is accepted. The
+ * others are made fresh to go again, or leave their lanes to wait for a later pass. */
+dun_lanes dun_judge(struct dun_search *search, dun_lanes lanes);
 
 #endif

@@ -1,66 +1,10 @@
-/* A part of pass.h: the near groups' boxes, and their particles in the pass's frame. */
+/* A part of pass.h: the near groups' particles, in the pass's frame. */
 #include "runtime/loops/search.h"
 
-/* A sink, or the sinks of one tile, in the pass's frame. */
-struct probe {
-  float lo[3], hi[3], radius;
-};
-
-/* Writes out the set bits of `count` marks as indices, and returns how many there are. The tests
- * that make the marks are a loop of their own, since two short chains overlap better than one. */
-static inline size_t expand(const struct dun_mark *marks, size_t count, uint32_t *to) {
-  uint32_t *const start = to;
-  for (size_t k = 0; k < count; k++) {
-    const struct dun_mark mark = marks[k];
-    to = start + mark.offset;
-    for (uint32_t at = 0; at < DUN_TILE; at += LANES) {
-      const unsigned bits = mark.bits >> at & ((1U << LANES) - 1);
-      vec_compress(to, mark.first + at, bits);
-      to += vec_count(bits);
-    }
-  }
-  return (size_t)(to - start);
-}
-
-struct marking {
-  struct dun_mark *next;
-  uint32_t total;
-};
-
-static inline void mark(struct marking *marking, uint32_t first, unsigned bits) {
-  *marking->next++ = (struct dun_mark){first, marking->total, bits};
-  marking->total += (uint32_t)__builtin_popcount(bits);
-}
-
-/* Lists the boxes that are within the probe's radius or their own reach. */
-static inline size_t near_boxes(const struct dun_search *search, const struct dun_box_block *blocks,
-                                size_t count, const struct probe *probe, uint32_t *found) {
-  const float radius = probe->radius * (1 + 1e-4f) + search->slack;
-  const vec radius2 = splat(radius * radius);
-  vec lo[3], hi[3];
-  for (int d = 0; d < 3; d++) lo[d] = splat(probe->lo[d]), hi[d] = splat(probe->hi[d]);
-  struct marking marking = {search->marks.items, 0};
-  for (uint32_t k = 0; k < count; k += DUN_TILE, blocks++) {
-    unsigned bits = 0;
-    for (size_t at = 0; at < DUN_TILE; at += LANES) {
-      vec gap2 = {0};
-      for (int d = 0; d < 3; d++) {
-        const vec gap = vec_max(vec_max(load(blocks->lo[d] + at) - hi[d], (vec){0}),
-                                lo[d] - load(blocks->hi[d] + at));
-        gap2 += gap * gap;
-      }
-      bits |= vec_below(gap2, vec_max(radius2, load(blocks->reach2 + at))) << at;
-    }
-    mark(&marking, k, bits);
-  }
-  return expand(search->marks.items, (size_t)(marking.next - search->marks.items), found);
-}
-
-static void pad_boxes(struct dun_box_block *blocks, size_t count) {
-  for (size_t k = count; k % DUN_TILE; k++) {
-    struct dun_box_block *block = &blocks[k / DUN_TILE];
-    for (int d = 0; d < 3; d++) block->lo[d][k % DUN_TILE] = block->hi[d][k % DUN_TILE] = INFINITY;
-    block->reach2[k % DUN_TILE] = 0;
+DUN_INLINE void place(const struct dun_tile *tile, const double origin[3], float x[3][DUN_TILE]) {
+  for (int d = 0; d < 3; d++) {
+    const double offset = origin[d];
+    for (size_t lane = 0; lane < DUN_TILE; lane++) x[d][lane] = (float)(tile->x[d][lane] - offset);
   }
 }
 
@@ -84,11 +28,9 @@ static __attribute__((noinline)) uint32_t stage_group(struct dun_search *search,
   const struct dun_tile *tile = dun_drifted(sim, search->hand, group->tile);
   if (sim->options.check) dun_check_fresh(sim, group->tile);
   struct dun_staged *staged = &search->staged.items[group->slot];
-  for (int d = 0; d < 3; d++) {
-    const double offset = search->origin[d] - search->hand->images.items[group->image].shift[d];
-    for (size_t lane = 0; lane < DUN_TILE; lane++)
-      staged->lines[d][lane] = (float)(tile->x[d][lane] - offset);
-  }
+  const double *origin = search->origin, *shift = search->hand->images.items[group->image].shift;
+  place(tile, (double[]){origin[0] - shift[0], origin[1] - shift[1], origin[2] - shift[2]},
+        staged->lines);
   for (size_t at = 0; at < DUN_TILE && search->symmetric; at += LANES) {
     const vec reach =
         load(tile->lines[dun_sim_slot(sim, DUN_H)->live] + at) * sim->plan.reach.support;
