@@ -59,6 +59,11 @@ static inline struct dun_tile *dun_tile_at(const struct dun_particles *particles
   return (struct dun_tile *)(void *)(particles->tiles + index * particles->tile_bytes);
 }
 
+/* Asks the cache for the bytes of a tile from `first` to `end`. */
+DUN_INLINE void dun_fetch(const struct dun_tile *tile, size_t first, size_t end) {
+  for (; first < end; first += DUN_CACHE_LINE) __builtin_prefetch((const char *)tile + first);
+}
+
 static inline dun_lanes dun_tile_lanes(const struct dun_tile *tile) {
   return (1U << tile->count) - 1;
 }

@@ -136,16 +136,14 @@ dun_status dun_advance(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell
   struct dun_cell_work *work = &sim->work.items[cell];
   work->min_bin = work->alarm_bin = DUN_NO_BIN;
   work->max_bin = 0;
-  for (uint32_t t = c->first_tile; t < c->end_tile; t++) {
-    struct dun_bounds *group = &sim->tree.groups.items[t];
-    if (group->min_bin <= sim->active_bin) {
-      struct dun_tile *tile = dun_drifted(sim, hand, t);
-      DUN_TRY(advance_tile(sim, hand, tile, work, error));
-      uint8_t max_bin = 0;
-      for (size_t lane = 0; lane < tile->count; lane++) max_bin = DUN_MAX(max_bin, tile->bin[lane]);
-      group->max_bin = max_bin;
-    }
-    work->max_bin = DUN_MAX(work->max_bin, group->max_bin);
+  DUN_FOR_ACTIVE_TILES (t, sim, c) {
+    struct dun_tile *tile = dun_drifted(sim, hand, t);
+    DUN_TRY(advance_tile(sim, hand, tile, work, error));
+    uint8_t max_bin = 0;
+    for (size_t lane = 0; lane < tile->count; lane++) max_bin = DUN_MAX(max_bin, tile->bin[lane]);
+    sim->tree.groups.items[t].max_bin = max_bin;
   }
+  for (uint32_t t = c->first_tile; t < c->end_tile; t++)
+    work->max_bin = DUN_MAX(work->max_bin, sim->tree.groups.items[t].max_bin);
   return DUN_OK;
 }

@@ -61,8 +61,6 @@ static void predict(const struct dun_sim *sim, struct dun_hand *hand, struct dun
 struct dun_tile *dun_drifted(struct dun_sim *sim, struct dun_hand *hand, uint32_t tile) {
   struct dun_tile *data = dun_sim_tile(sim, tile);
   uint64_t seen = atomic_load_explicit(&data->epoch, memory_order_acquire);
-  for (size_t at = 0; at < sim->particles.tile_bytes && seen < sim->epoch; at += DUN_CACHE_LINE)
-    __builtin_prefetch((const char *)data + at);
   if (seen < sim->epoch && atomic_compare_exchange_strong(&data->epoch, &seen, sim->epoch + 1)) {
     predict(sim, hand, data);
     atomic_store_explicit(&data->epoch, sim->epoch, memory_order_release);

@@ -138,6 +138,20 @@ static inline bool dun_on_active_border(const struct dun_sim *sim, uint32_t cell
   return dun_cell_bounds(sim, cell)->border_bin <= sim->active_bin;
 }
 
+/* The cell's first tile from `t` on that has an active particle, or else its end. The cache is
+ * asked for that tile, so a loop should call this one turn ahead. */
+static inline uint32_t dun_next_active(const struct dun_sim *sim, const struct dun_cell *cell,
+                                       uint32_t t) {
+  while (t < cell->end_tile && sim->tree.groups.items[t].min_bin > sim->active_bin) t++;
+  if (t < cell->end_tile) dun_fetch(dun_sim_tile(sim, t), 0, sim->particles.tile_bytes);
+  return t;
+}
+
+#define DUN_FOR_ACTIVE_TILES(t, sim, cell)                                                         \
+  for (uint32_t t = dun_next_active(sim, cell, (cell)->first_tile), t##_next_;                     \
+       (t) < (cell)->end_tile && (t##_next_ = dun_next_active(sim, cell, (t) + 1), true);          \
+       (t) = t##_next_)
+
 /* The copies that a cell's sinks cannot reach in this step, and which may be out of date. */
 static inline uint8_t dun_hidden_sides(const struct dun_sim *sim, uint32_t cell) {
   if (!dun_on_active_border(sim, cell)) return DUN_ALL_SIDES;

@@ -40,25 +40,34 @@ static dun_lanes apply_caps(const struct dun_sim *sim, struct dun_tile *tile) {
   return capped;
 }
 
+/* Sets `least` and `most` from the first `count` of 16 values, which are used up. */
+#define EXTREMES(type, values, count, least, most)                                                 \
+  do {                                                                                             \
+    type low[DUN_TILE / 2], high[DUN_TILE / 2];                                                    \
+    for (size_t k = count; k < DUN_TILE; k++) (values)[k] = (values)[0];                           \
+    DUN_VECTORISE_(4)                                                                              \
+    for (size_t k = 0; k < DUN_TILE / 2; k++) {                                                    \
+      low[k] = DUN_MIN((values)[k], (values)[k + DUN_TILE / 2]);                                   \
+      high[k] = DUN_MAX((values)[k + DUN_TILE / 2], (values)[k]);                                  \
+    }                                                                                              \
+    for (size_t half = DUN_TILE / 4; half; half /= 2)                                              \
+      for (size_t k = 0; k < half; k++) {                                                          \
+        low[k] = DUN_MIN(low[k], low[k + half]);                                                   \
+        high[k] = DUN_MAX(high[k], high[k + half]);                                                \
+      }                                                                                            \
+    least = low[0], most = high[0];                                                                \
+  } while (0)
+
 void dun_refit_group(struct dun_sim *sim, uint32_t tile) {
   const struct dun_tile *data = dun_sim_tile(sim, tile);
   struct dun_bounds bounds = {.time = sim->time, .min_bin = DUN_NO_BIN};
   double x[3][DUN_TILE];
   dun_predict_positions(sim, data, x);
   for (unsigned d = 0; d < 3; d++) {
-    const float *v = data->lines[dun_sim_slot(sim, DUN_V)->kicked + d];
-    double lo = x[d][0], hi = lo;
-    float slowest = v[0], fastest = v[0];
-    for (size_t lane = 1; lane < data->count; lane++) {
-      lo = DUN_MIN(lo, x[d][lane]);
-      hi = DUN_MAX(hi, x[d][lane]);
-      slowest = dun_min(slowest, v[lane]);
-      fastest = dun_max(fastest, v[lane]);
-    }
-    bounds.box.lo[d] = lo;
-    bounds.box.hi[d] = hi;
-    bounds.slowest[d] = slowest;
-    bounds.fastest[d] = fastest;
+    float v[DUN_TILE];
+    memcpy(v, data->lines[dun_sim_slot(sim, DUN_V)->kicked + d], sizeof v);
+    EXTREMES(double, x[d], data->count, bounds.box.lo[d], bounds.box.hi[d]);
+    EXTREMES(float, v, data->count, bounds.slowest[d], bounds.fastest[d]);
   }
 
   /* Each h is largest at one end of its particle's step. */
@@ -93,11 +102,23 @@ static uint64_t waste(const struct dun_bounds *group, struct dun_tile *tile) {
   return (uint64_t)(256 * excess) * (uint64_t)__builtin_popcount(tile->active);
 }
 
+/* What dun_refit_group() reads. */
+DUN_INLINE void fetch_motion(const struct dun_sim *sim, const struct dun_tile *tile) {
+  dun_fetch(tile, 0, offsetof(struct dun_tile, id));
+  for (unsigned d = 0; d < 3; d++)
+    __builtin_prefetch(tile->lines[dun_sim_slot(sim, DUN_V)->kicked + d]);
+  __builtin_prefetch(tile->lines[dun_sim_slot(sim, DUN_H)->anchor]);
+  __builtin_prefetch(tile->lines[dun_sim_slot(sim, DUN_H_RATE)->anchor]);
+}
+
 void dun_settle(struct dun_sim *sim, struct dun_hand *hand, uint32_t cell) {
   const struct dun_cell *c = &sim->tree.cells.items[cell];
   bool changed = false;
+  for (uint32_t t = c->first_tile; t < c->end_tile; t++) __builtin_prefetch(dun_sim_tile(sim, t));
   for (uint32_t t = c->first_tile; t < c->end_tile; t++) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
+    if (t + 1 < c->end_tile && sim->tree.groups.items[t + 1].min_bin <= sim->active_bin)
+      fetch_motion(sim, dun_sim_tile(sim, t + 1));
     if (atomic_load_explicit(&tile->epoch, memory_order_relaxed) != sim->epoch) continue;
     const dun_lanes capped = apply_caps(sim, tile);
     if (!capped && !tile->active) continue;

@@ -13,8 +13,7 @@ static bool is_active(const struct dun_sim *sim, uint32_t cell) {
 
 static void update(struct dun_sim *sim, struct dun_hand *hand, const struct dun_bound_stage *stage,
                    const struct dun_cell *cell) {
-  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
-    if (sim->tree.groups.items[t].min_bin > sim->active_bin) continue;
+  DUN_FOR_ACTIVE_TILES (t, sim, cell) {
     struct dun_tile *tile = dun_drifted(sim, hand, t);
     memset(hand->batch.dt, 0, sizeof hand->batch.dt);
     DUN_FOR_LANES_IN (lane, tile->active) hand->batch.dt[lane] = dun_ending_step(sim, tile, lane);

@@ -136,7 +136,7 @@ static void list_cell(struct dun_search *search, const struct wide_probe *probe,
       store(to + line * stride, vec_pack(box[line], bits));
     struct dun_near_group *group = search->groups.items + listed;
     for (uint32_t l = 0; l < LANES; l++) {
-      *group = (struct dun_near_group){t + l, k, 0, shifted ? DUN_NONE : t + l};
+      *group = (struct dun_near_group){t + l, k, 0, shifted, false};
       group += bits >> l & 1;
     }
     search->groups.count = listed + vec_count(bits);

@@ -48,7 +48,7 @@ DUN_INLINE bool make_shortlist(struct dun_search *search, struct dun_probe all, 
     for (size_t at = 0; at < DUN_TILE; at += LANES)
       bits |= candidates(&all, staged[group.slot].lines[0] + at, symmetric) << at;
     mark(&marking, group.slot * DUN_TILE, bits);
-    if (group.home == tile) list->own = marking.next[-1];
+    if (group.tile == tile && !group.shifted) list->own = marking.next[-1];
     marking.next -= !bits;
   }
   if (marking.total > DUN_SHORTLIST) return false;
@@ -125,7 +125,7 @@ static uint32_t narrow(struct dun_search *search, const struct dun_probe *probe,
     }
     for (size_t line = 0; line < DUN_BOX_LINES; line++)
       search->few_boxes.items[line * stride + count] = from[line * stride];
-    own = group->home == tile ? count : own;
+    own = group->tile == tile && !group->shifted ? count : own;
     search->few_slots.items[count] = group->slot;
     few[count++] = g;
   }
@@ -158,8 +158,6 @@ DUN_INLINE size_t filter_groups(struct dun_search *search, struct dun_probe sink
 /* Readies one of the two ways for `sinks` sinks of a tile. False if memory runs out. */
 static bool begin_tile(struct dun_search *search, const struct dun_probe *all, uint32_t tile,
                        size_t sinks) {
-  search->few.count =
-      near_boxes(search, search->boxes.items, search->groups.count, all, search->few.items);
   if (!reserve_slots(search, search->few.count)) return false;
   search->shortlisted = sinks >= FEWEST_SINKS && search->few.count <= GROUPS_A_SINK * sinks &&
                         (search->symmetric ? make_shortlist(search, *all, tile, true)

@@ -31,9 +31,8 @@ static bool list_sinks(struct dun_search *search) {
   if (search->sources == DUN_SOURCES_SUMMED) scale = 0;
   if (!DUN_RESERVE(search->sinks, cell->end_tile - cell->first_tile)) return false;
   search->sinks.count = 0;
-  for (uint32_t t = cell->first_tile; t < cell->end_tile; t++) {
+  DUN_FOR_ACTIVE_TILES (t, sim, cell) {
     bool near;
-    if (sim->tree.groups.items[t].min_bin > sim->active_bin) continue;
     if (!in_range(search, &sim->tree.groups.items[t], &near)) return false;
     if (!near) continue;
     const struct dun_tile *tile = dun_drifted(sim, search->hand, t);
@@ -87,7 +86,7 @@ bool dun_list_near_cells(struct dun_search *search, const struct dun_probe *prob
   /* An odd number of cache lines keeps the columns from competing for a set. */
   search->box_stride = ((most / DUN_TILE + 1) | 1) * DUN_TILE;
   return DUN_RESERVE(search->groups, most) && DUN_RESERVE(search->marks, most) &&
-         DUN_RESERVE(search->few, most) && DUN_RESERVE(search->few_slots, most) &&
+         DUN_RESERVE(search->few, most) && DUN_RESERVE(search->next_few, most) && DUN_RESERVE(search->expected, most) && DUN_RESERVE(search->few_slots, most) &&
          DUN_RESERVE(search->touched, most) &&
          DUN_RESERVE(search->boxes, DUN_BOX_LINES * search->box_stride) &&
          DUN_RESERVE(search->few_boxes, DUN_BOX_LINES * search->box_stride);
@@ -176,6 +175,8 @@ void dun_search_free(struct dun_search *search) {
   free(search->boxes.items);
   free(search->few_boxes.items);
   free(search->few.items);
+  free(search->next_few.items);
+  free(search->expected.items);
   free(search->few_slots.items);
   free(search->touched.items);
   free(search->marks.items);

@@ -37,6 +37,17 @@ static void take_sinks(const struct dun_search *search, struct dun_sinks *sinks)
       {least[0], least[1], least[2]}, {-most[0], -most[1], -most[2]}, -most[3]};
 }
 
+/* Makes `few` the groups near the tile that is to be served, and looks at those of the next. */
+static void look_ahead(struct dun_search *search, const struct dun_sinks *next) {
+  const dun_indices spare = search->few;
+  search->few = search->next_few;
+  search->next_few = spare;
+  if (!next) return;
+  search->next_few.count = near_boxes(search, search->boxes.items, search->groups.count, &next->all,
+                                      search->next_few.items);
+  expect_groups(search, search->next_few.items, search->next_few.count);
+}
+
 static bool serve_tile(struct dun_search *search, struct dun_sinks *sinks) {
   struct dun_tile *tile = dun_sim_tile(search->sim, sinks->tile);
   if (!begin_tile(search, &sinks->all, sinks->tile, (size_t)__builtin_popcount(sinks->taken)))
@@ -45,6 +56,7 @@ static bool serve_tile(struct dun_search *search, struct dun_sinks *sinks) {
     const unsigned l = (unsigned)__builtin_ctz(~search->busy);
     const float x = sinks->x[0][at], y = sinks->x[1][at], z = sinks->x[2][at];
     const struct dun_probe sink = {{x, y, z}, {x, y, z}, sinks->radius[at]};
+    fetch_next(search);
     if (!make_list(search, &sink, at, &search->lanes[l].list)) return false;
     if (!search->lanes[l].list.count && search->sources < DUN_SOURCES_SUMMED) continue;
     enter(search, l, sinks, tile, at);
@@ -66,14 +78,20 @@ bool PASS(struct dun_search *search) {
   }
   search->staged.count = 1;
   search->busy = search->fresh = 0;
+  search->expected.count = search->fetched = 0;
   if (!list_groups(search, &all) || !reserve_slots(search, 0)) return false;
   for (size_t w = 0; w < search->row_words; w++)
     search->rows.items[w] = w < 3 ? INFINITY : w == 3 ? NAN : 1;
   for (size_t l = 0; l < LANES; l++)
     search->places[l] = dun_sim_tile(search->sim, first->tile)->lines[0];
 
-  for (struct dun_sinks *sinks = first; sinks < end; sinks++)
-    if (sinks->taken && !serve_tile(search, sinks)) return false;
+  struct dun_sinks *last = NULL;
+  for (struct dun_sinks *next = first; next <= end; next++) {
+    if (next < end && !next->taken) continue;
+    look_ahead(search, next < end ? next : NULL);
+    if (last && !serve_tile(search, last)) return false;
+    last = next;
+  }
   while (search->busy) evaluate(search);
   return true;
 }

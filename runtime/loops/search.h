@@ -37,7 +37,7 @@ typedef DUN_ARRAY(uint32_t) dun_indices;
 struct dun_near_group {
   uint32_t tile, image;
   uint32_t slot; /* where it is staged; 0 if it is not yet */
-  uint32_t home; /* `tile` if this is its unshifted image, and else DUN_NONE */
+  bool shifted, expected;
 };
 
 /* Which of the 16 candidates from `first` on have passed a test, and how many passed before. */
@@ -95,7 +95,9 @@ struct dun_search {
   DUN_ARRAY(struct dun_near_group) groups;
   DUN_ARRAY(float) boxes, few_boxes;
   size_t box_stride; /* from one of their columns to the next */
-  dun_indices few, few_slots, touched;
+  dun_indices few, next_few, few_slots, touched;
+  dun_indices expected; /* tiles */
+  size_t fetched;       /* of those */
   DUN_ARRAY(struct dun_mark) marks;
   DUN_ARRAY(struct dun_staged) staged;
   DUN_ARRAY(float) rows;

@@ -8,13 +8,32 @@ DUN_INLINE void place(const struct dun_tile *tile, const double origin[3], float
   }
 }
 
-static inline void fetch_ahead(const struct dun_search *search, uint32_t index) {
-  const struct dun_tile *tile = dun_sim_tile(search->sim, index);
+/* Tiles come from main memory or a far cache. So the groups that a tile of sinks will need are
+ * queued while the one before is served, and fetched one by one in between its sinks. */
+static void expect_groups(struct dun_search *search, const uint32_t *few, size_t count) {
+  uint32_t *queue = search->expected.items + search->expected.count;
+  for (size_t k = 0; k < count; k++) {
+    struct dun_near_group *group = &search->groups.items[few[k]];
+    *queue = group->tile;
+    queue += !group->expected;
+    group->expected = true;
+  }
+  for (const uint32_t *t = search->expected.items + search->expected.count; t < queue; t++)
+    __builtin_prefetch(dun_sim_tile(search->sim, *t));
+  search->expected.count = (size_t)(queue - search->expected.items);
+}
+
+DUN_INLINE void fetch_next(struct dun_search *search) {
+  if (search->fetched == search->expected.count) return;
+  const struct dun_sim *sim = search->sim;
+  const struct dun_tile *tile = dun_sim_tile(sim, search->expected.items[search->fetched++]);
   const struct dun_lines *wanted = &search->stage->neighbours;
-  __builtin_prefetch(tile);
   __builtin_prefetch(tile->code);
-  for (const char *at = (const char *)tile->x; at < (const char *)tile->lines; at += DUN_CACHE_LINE)
-    __builtin_prefetch(at);
+  if (atomic_load_explicit(&tile->epoch, memory_order_relaxed) != sim->epoch) {
+    dun_fetch(tile, offsetof(struct dun_tile, start), sim->particles.tile_bytes);
+    return;
+  }
+  dun_fetch(tile, offsetof(struct dun_tile, x), offsetof(struct dun_tile, lines));
   for (unsigned w = 0; w < wanted->count; w++) __builtin_prefetch(tile->lines[wanted->at[w]]);
 }
 
@@ -23,8 +42,8 @@ static __attribute__((noinline)) uint32_t stage_group(struct dun_search *search,
   struct dun_sim *sim = search->sim;
   struct dun_near_group *group = &search->groups.items[index];
   group->slot = (uint32_t)search->staged.count++;
-  fetch_ahead(search, group->tile);
-  if (index + 1 < search->groups.count && !group[1].slot) fetch_ahead(search, group[1].tile);
+  while (search->fetched < DUN_MIN(search->staged.count + 1, search->expected.count))
+    fetch_next(search);
   const struct dun_tile *tile = dun_drifted(sim, search->hand, group->tile);
   if (sim->options.check) dun_check_fresh(sim, group->tile);
   struct dun_staged *staged = &search->staged.items[group->slot];
