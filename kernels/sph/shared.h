@@ -39,11 +39,14 @@ DUN_INLINE void density_pair(struct density_sums *sum, const struct gas *i, cons
   sum->curl = dun_add_scaled(sum->curl, weight, dun_cross(dv, pair.dx));
 }
 
-/* n h^d - eta^d, times a constant */
+/* n h^d - eta^d, times a constant. The divisor bends it towards a straight line in h, as the d-th
+ * root would, which often spares Newton's method a step. */
 DUN_INLINE struct dun_residual density_residual(const struct density_sums *sum, const struct gas *i,
                                                 const struct params *params) {
   (void)i;
-  return (struct dun_residual){sum->number + shape(params, 0).f - params->number, -sum->number_dq};
+  const float number = sum->number + shape(params, 0).f, excess = number - params->number;
+  const float bend = 0.5f - 0.5f / DIMENSIONS(params);
+  return (struct dun_residual){excess / (1.0f - bend * excess / number), -sum->number_dq};
 }
 
 DUN_INLINE void density_finish(struct gas *i, const struct density_sums *sum,

@@ -112,8 +112,11 @@ bool dun_tree_near(const struct dun_tree *tree, const struct dun_query *query, d
   const double range = dun_generous(range_of(query, root), &query->box);
   long first[3] = {0}, last[3] = {0};
   for (int d = 0; d < 3 && dun_is_periodic(tree, d); d++) {
-    first[d] = (long)ceil((query->box.lo[d] - range - box.hi[d]) / tree->side[d]);
-    last[d] = (long)floor((query->box.hi[d] + range - box.lo[d]) / tree->side[d]);
+    const double least = query->box.lo[d] - range - box.hi[d];
+    const double most = query->box.hi[d] + range - box.lo[d];
+    if (least > -tree->side[d] && most < tree->side[d]) continue;
+    first[d] = (long)ceil(least / tree->side[d]);
+    last[d] = (long)floor(most / tree->side[d]);
   }
   for (long i = first[0]; i <= last[0]; i++)
     for (long j = first[1]; j <= last[1]; j++)

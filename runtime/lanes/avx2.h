@@ -9,13 +9,17 @@
 #define LANES 8
 typedef __m256 vec;
 
-#define vec_count(bits) (size_t) __builtin_popcount(bits)
+#define vec_count(bits) (size_t) __builtin_popcountll(bits)
 #define vec_min _mm256_min_ps
 #define vec_max _mm256_max_ps
 #define vec_sqrt _mm256_sqrt_ps
 
 static inline unsigned vec_below(vec a, vec b) {
   return (unsigned)_mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ));
+}
+
+static inline unsigned vec_signs(vec a) {
+  return (unsigned)_mm256_movemask_ps(a);
 }
 
 static inline vec vec_if_positive(vec c, vec a) {

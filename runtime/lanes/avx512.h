@@ -18,6 +18,10 @@ static inline unsigned vec_below(vec a, vec b) {
   return _mm512_cmp_ps_mask(a, b, _CMP_LT_OQ);
 }
 
+static inline unsigned vec_signs(vec a) {
+  return vec_below(a, _mm512_setzero_ps());
+}
+
 static inline vec vec_if_positive(vec c, vec a) {
   return _mm512_maskz_mov_ps(_mm512_cmp_ps_mask(c, _mm512_setzero_ps(), _CMP_GT_OQ), a);
 }

@@ -3,6 +3,7 @@
  *   LANES, vec            a vector of LANES floats
  *   vec_min, vec_max, vec_sqrt
  *   vec_below(a, b)       a bit for each lane in which a < b
+ *   vec_signs(a)          the same for a < 0; NaN and -0 may count or not
  *   vec_if_positive(c, a) a where c > 0, and else 0
  *   vec_count(bits)       of those that are set
  *   vec_pack(v, bits)     the lanes whose bits are set, and then anything

@@ -28,6 +28,10 @@ static inline unsigned vec_below(vec a, vec b) {
   return (unsigned)((halves[0] | halves[1]) | (halves[0] | halves[1]) >> 32);
 }
 
+static inline unsigned vec_signs(vec a) {
+  return vec_below(a, (vec){0});
+}
+
 static inline vec vec_if_positive(vec c, vec a) {
   return (vec)((vec_mask)a & (c > 0));
 }

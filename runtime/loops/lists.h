@@ -3,26 +3,33 @@
 #include "runtime/loops/boxes.h"
 #include "runtime/loops/staging.h"
 
+/* Distances are added to minus the squared range, so that the sign of the sum is the verdict. */
+DUN_INLINE vec allowance(float radius, const float *others, bool symmetric) {
+  const vec own = splat(-dun_min(radius * radius, FLT_MAX));
+  return symmetric ? vec_min(own, load(others)) : own;
+}
+
 /* Which of LANES staged particles are neighbours of a sink. */
 DUN_INLINE unsigned neighbours(const struct dun_probe *sink, const float *x, size_t stride,
                                bool symmetric) {
-  const vec dx = sink->lo[0] - load(x), dy = sink->lo[1] - load(x + stride),
-            dz = sink->lo[2] - load(x + 2 * stride);
-  const vec radius2 = splat(sink->radius * sink->radius);
-  return vec_below(dx * dx + dy * dy + dz * dz,
-                   symmetric ? vec_max(radius2, load(x + 3 * stride)) : radius2);
+  vec excess = allowance(sink->radius, x + 3 * stride, symmetric);
+  for (size_t d = 0; d < 3; d++) {
+    const vec apart = sink->lo[d] - load(x + d * stride);
+    excess += apart * apart;
+  }
+  return vec_signs(excess);
 }
 
-/* Which of them may be neighbours of any sink of a tile. */
+/* Which of them may be neighbours of any sink of a tile. Rounding is monotonic, so the same
+ * operations on the gaps to the tile's box miss none. */
 DUN_INLINE unsigned candidates(const struct dun_probe *all, const float *x, bool symmetric) {
-  vec gap2 = {0};
+  vec excess = allowance(all->radius, x + 3 * DUN_TILE, symmetric);
   for (size_t d = 0; d < 3; d++) {
     const vec here = load(x + d * DUN_TILE);
     const vec gap = here - vec_min(vec_max(here, splat(all->lo[d])), splat(all->hi[d]));
-    gap2 += gap * gap;
+    excess += gap * gap;
   }
-  const vec radius2 = splat(all->radius * all->radius);
-  return vec_below(gap2 * 0.9999f, symmetric ? vec_max(radius2, load(x + 3 * DUN_TILE)) : radius2);
+  return vec_signs(excess);
 }
 
 /* The first way is for many sinks with much the same neighbours. Their candidates are packed into a
@@ -67,35 +74,38 @@ DUN_INLINE bool make_shortlist(struct dun_search *search, struct dun_probe all, 
     }
   }
   list->count = marking.total;
-  for (size_t k = 0; k < STRIDE; k++)
-    store(list->lines[0] + list->count + k * LANES, splat(INFINITY));
+  for (size_t k = 0; k < STRIDE; k++) {
+    store(list->lines[0] + marking.total + k * LANES, splat(INFINITY));
+    store(list->rows + marking.total + k * LANES, (vec){0});
+  }
   return true;
 }
 
-DUN_INLINE size_t filter_shortlist(const struct dun_shortlist *from, struct dun_probe sink,
-                                   unsigned lane, bool symmetric, uint32_t *list) {
-  const size_t vectors = (from->count + LANES - 1) / LANES;
-  uint16_t marks[DUN_SHORTLIST / LANES + STRIDE];
-  for (size_t k = 0; k < vectors; k += STRIDE)
-    for (size_t s = k; s < k + STRIDE; s++)
-      marks[s] =
-          (uint16_t)neighbours(&sink, from->lines[0] + s * LANES, DUN_COUNT(from->rows), symmetric);
-  if (from->own.bits >> lane & 1) {
-    const size_t self =
-        from->own.offset + (size_t)__builtin_popcount(from->own.bits & ((1U << lane) - 1));
-    marks[self / LANES] &= (uint16_t) ~(1U << self % LANES);
-  }
+/* The tests run one turn ahead of the packing that waits for them. */
+DUN_INLINE size_t filter_shortlist(struct dun_shortlist *from, struct dun_probe sink, unsigned lane,
+                                   bool symmetric, uint32_t *list) {
+  enum { TURN = STRIDE * LANES };
+  const unsigned before = (unsigned)__builtin_popcount(from->own.bits & ((1U << lane) - 1));
+  float *x = from->lines[0];
+  float *self = x + (from->own.bits >> lane & 1 ? from->own.offset + before : from->count);
+  const float hidden = *self, *const end = x + from->count;
+  const uint32_t *rows = from->rows;
   uint32_t *to = list;
-  for (size_t k = 0; k < vectors; k += STRIDE) {
-    unsigned bits[STRIDE];
-    vec rows[STRIDE];
-    for (size_t s = 0; s < STRIDE; s++)
-      rows[s] = vec_pack(load(from->rows + (k + s) * LANES), bits[s] = marks[k + s]);
+  unsigned bits[STRIDE];
+  *self = INFINITY;
+  for (size_t s = 0; s < STRIDE; s++)
+    bits[s] = neighbours(&sink, x + s * LANES, DUN_COUNT(from->rows), symmetric);
+  for (x += TURN; x < end; x += TURN, rows += TURN)
     for (size_t s = 0; s < STRIDE; s++) {
-      store(to, rows[s]);
+      store(to, vec_pack(load(rows + s * LANES), bits[s]));
       to += vec_count(bits[s]);
+      bits[s] = neighbours(&sink, x + s * LANES, DUN_COUNT(from->rows), symmetric);
     }
+  for (size_t s = 0; s < STRIDE; s++) {
+    store(to, vec_pack(load(rows + s * LANES), bits[s]));
+    to += vec_count(bits[s]);
   }
+  *self = hidden;
   return (size_t)(to - list);
 }
 
@@ -167,11 +177,11 @@ static bool begin_tile(struct dun_search *search, const struct dun_probe *all, u
 }
 
 /* The list is followed by DUN_GATHERED entries of padding. */
-static bool make_list(struct dun_search *search, const struct dun_probe *sink, unsigned lane,
+DUN_INLINE bool make_list(struct dun_search *search, const struct dun_probe *sink, unsigned lane,
                       dun_indices *list) {
   if (search->shortlisted) {
-    const struct dun_shortlist *from = &search->shortlist;
-    if (!DUN_RESERVE(*list, from->count + DUN_GATHERED)) return false;
+    struct dun_shortlist *from = &search->shortlist;
+    if (!DUN_RESERVE(*list, DUN_COUNT(from->rows))) return false;
     list->count = search->symmetric ? filter_shortlist(from, *sink, lane, true, list->items)
                                     : filter_shortlist(from, *sink, lane, false, list->items);
   } else {
@@ -182,6 +192,6 @@ static bool make_list(struct dun_search *search, const struct dun_probe *sink, u
                       ? filter_groups(search, *sink, search->own, lane, true, list->items)
                       : filter_groups(search, *sink, search->own, lane, false, list->items);
   }
-  memset(list->items + list->count, 0, DUN_GATHERED * sizeof *list->items);
+  for (size_t k = 0; k < DUN_GATHERED; k += LANES) store(list->items + list->count + k, (vec){0});
   return true;
 }

@@ -45,7 +45,7 @@ struct dun_mark {
   uint32_t first, offset, bits;
 };
 
-/* The lines are x, y, z and, in a symmetric loop, the squared reach. */
+/* The lines are x, y, z and, in a symmetric loop, minus the squared reach. */
 struct dun_staged {
   float lines[4][DUN_TILE];
 };

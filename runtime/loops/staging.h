@@ -1,6 +1,8 @@
 /* A part of pass.h: the near groups' particles, in the pass's frame. */
 #include "runtime/loops/search.h"
 
+#include <float.h>
+
 DUN_INLINE void place(const struct dun_tile *tile, const double origin[3], float x[3][DUN_TILE]) {
   for (int d = 0; d < 3; d++) {
     const double offset = origin[d];
@@ -53,7 +55,7 @@ static __attribute__((noinline)) uint32_t stage_group(struct dun_search *search,
   for (size_t at = 0; at < DUN_TILE && search->symmetric; at += LANES) {
     const vec reach =
         load(tile->lines[dun_sim_slot(sim, DUN_H)->live] + at) * sim->plan.reach.support;
-    store(staged->lines[3] + at, reach * reach);
+    store(staged->lines[3] + at, -vec_min(reach * reach, splat(FLT_MAX)));
   }
 
   float code[DUN_TILE];
