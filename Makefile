@@ -96,7 +96,8 @@ SONAME = libdunlin.so.$(firstword $(subst ., ,$(VERSION)))
 LIBS = $(DEP_LIBS) -ldl -lm -pthread
 
 # The two maths flags change no result, and let square roots and selections vectorise. Fused
-# multiply-adds are allowed only in the physics: FoF's verdicts must be those of plain doubles.
+# multiply-adds are allowed only in floats: FoF's verdicts must be those of plain doubles.
+FUSED = runtime/loops/% kernels/sph/% %/avx2.c %/avx512.c $(MODULE_SOURCES)
 WARNINGS = -Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes
 MODULE_FLAGS = -fno-math-errno -fno-trapping-math
 BASE_FLAGS = -std=c11 -D_GNU_SOURCE -pthread $(LAYERS:%=-I%/include) $(MODULE_FLAGS) $(WARNINGS) \
@@ -109,7 +110,7 @@ flags = $(BASE_FLAGS) \
   $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS) -Wno-conversion) \
   $(if $(filter apps/dunlin/study/%,$(1)),-DLAUNCHER='"$(MPIRUN)"') \
   -fPIC -fvisibility=hidden \
-  -ffp-contract=$(if $(filter runtime/loops/% kernels/sph/% $(MODULE_SOURCES),$(1)),fast,off) \
+  -ffp-contract=$(if $(filter $(FUSED),$(1)),fast,off) \
   $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))
 
 all: $(DUNLIN) $(STATIC) $(SHARED) $(BUILD)/lib/dunlin.pc

@@ -111,7 +111,7 @@ static dun_status attach_cell(const struct dun_job *job) {
   for (size_t s = 0; s < a.count; s++)
     DUN_FOR_LANES_IN (lane, a.seekers[s].lanes) {
       const uint32_t k = a.cell->starts[a.seekers[s].leaf] + lane;
-      atomic_store_explicit(&c->parents[a.cell->first + k], a.best[k].place, memory_order_relaxed);
+      dun_poke(&c->parents[a.cell->first + k], a.best[k].place);
     }
   return DUN_OK;
 }

@@ -17,7 +17,7 @@ struct labelling {
   const struct dun_clustering *c;
   const struct dun_recipe *recipe;
   /* For each root, first how many own points it has under it, and then its tally or DUN_NONE. */
-  _Atomic uint32_t *slots;
+  dun_word *slots;
   uint32_t *roots; /* by row, if there are several ranks */
   dun_pieces pieces;
   struct tally *tallies, *arrived; /* the pieces come first */
@@ -28,71 +28,69 @@ struct labelling {
   int64_t *numbers, *ordered, *answers, *labels, *guest_labels;
 };
 
-static uint32_t root_of(const struct labelling *l, uint32_t place) {
-  const uint32_t parent = atomic_load_explicit(&l->c->parents[place], memory_order_relaxed);
-  return parent == DUN_NONE ? parent : dun_find(l->c->parents, parent);
-}
-
 static uint32_t slot_of(const struct labelling *l, uint32_t root) {
-  return root == DUN_NONE ? DUN_NONE : atomic_load_explicit(&l->slots[root], memory_order_relaxed);
+  return root == DUN_NONE ? DUN_NONE : dun_peek(&l->slots[root]);
 }
 
-static dun_status clear_chunk(const struct dun_job *job) {
+/* Points each place straight at its root, and counts those whose root is in the chunk. Only this
+ * task touches the chunk's slots. */
+static dun_status count_near(const struct dun_job *job) {
   const struct labelling *l = job->data;
-  DUN_FOR_CHUNK (k, job, l->c->index.count) atomic_init(&l->slots[k], 0);
+  const uint32_t *rows = l->c->index.rows, first = (uint32_t)(job->index * DUN_CHUNK);
+  const size_t own_rows = l->c->own_rows, count = l->c->index.count;
+  dun_parent *parents = l->c->parents;
+  dun_word *slots = l->slots;
+  DUN_FOR_CHUNK (k, job, count) {
+    dun_poke(&slots[k], 0);
+    if (dun_peek(&parents[k]) != DUN_NONE) dun_flatten(parents, k);
+  }
+  DUN_FOR_CHUNK (k, job, count) {
+    const uint32_t root = dun_peek(&parents[k]);
+    const bool near = root - first < DUN_CHUNK;
+    dun_word *slot = &slots[near ? root : k];
+    dun_poke(slot, dun_peek(slot) + (near & (root != k) & (rows[k] < own_rows)));
+  }
+  DUN_FOR_CHUNK (k, job, l->roots ? count : 0) l->roots[rows[k]] = dun_peek(&parents[k]);
   return DUN_OK;
 }
 
-/* It also points each place straight at its root. Most roots are near, and are counted without
- * branches or atomics. */
-static dun_status count_chunk(const struct dun_job *job) {
-  enum { NEAR = 2048 };
+/* The others mostly come in runs. */
+static dun_status count_far(const struct dun_job *job) {
   const struct labelling *l = job->data;
-  const uint32_t *rows = l->c->index.rows;
+  const uint32_t *rows = l->c->index.rows, first = (uint32_t)(job->index * DUN_CHUNK);
+  const size_t own_rows = l->c->own_rows;
   dun_parent *parents = l->c->parents;
-  const size_t own_rows = l->c->own_rows,
-               end = DUN_MIN((job->index + 1) * DUN_CHUNK, l->c->index.count);
-  for (uint32_t first = (uint32_t)(job->index * DUN_CHUNK); first < end; first += NEAR) {
-    uint16_t near[NEAR] = {0};
-    uint32_t last = 0, run = 0;
-    for (uint32_t k = first; k < DUN_MIN(first + NEAR, end); k++) {
-      const uint32_t parent = atomic_load_explicit(&parents[k], memory_order_relaxed);
-      const uint32_t root =
-          parent == DUN_NONE
-              ? parent
-              : dun_find(parents, atomic_load_explicit(&parents[parent], memory_order_relaxed));
-      const bool counts = (root != k) & (rows[k] < own_rows);
-      atomic_store_explicit(&parents[k], root, memory_order_relaxed);
-      if (l->roots) l->roots[rows[k]] = root;
-      if (root - first < NEAR) {
-        near[root - first] += counts;
-      } else if (root != DUN_NONE) {
-        if (root != last && run)
-          atomic_fetch_add_explicit(&l->slots[last], run, memory_order_relaxed);
-        run = (root == last ? run : 0) + counts;
-        last = root;
-      }
+  uint32_t last = 0, run = 0;
+  DUN_FOR_CHUNK (k, job, l->c->index.count) {
+    const uint32_t root = dun_peek(&parents[k]);
+    const bool far = (root - first >= DUN_CHUNK) & (root != DUN_NONE);
+    if (far & (root != last)) {
+      if (run) atomic_fetch_add_explicit(&l->slots[last], run, memory_order_relaxed);
+      last = root;
+      run = 0;
     }
-    if (run) atomic_fetch_add_explicit(&l->slots[last], run, memory_order_relaxed);
-    for (uint32_t k = 0; k < NEAR; k++)
-      if (near[k]) atomic_fetch_add_explicit(&l->slots[first + k], near[k], memory_order_relaxed);
+    run += far & (rows[k] < own_rows);
   }
+  if (run) atomic_fetch_add_explicit(&l->slots[last], run, memory_order_relaxed);
   return DUN_OK;
 }
 
 static dun_status open_chunk(const struct dun_job *job) {
   struct labelling *l = job->data;
   const uint64_t least = (uint64_t)DUN_MAX(l->recipe->min_size, 1);
+  dun_word *slots = l->slots;
   DUN_FOR_CHUNK (k, job, l->c->index.count) {
-    const uint32_t others = slot_of(l, k), size = dun_set_size(l->c, l->slots, k);
-    uint32_t slot = others & IS_PIECE ? others ^ IS_PIECE : DUN_NONE;
-    if (size >= least && slot == DUN_NONE &&
-        atomic_load_explicit(&l->c->parents[k], memory_order_relaxed) == k) {
+    const uint32_t others = dun_peek(&slots[k]);
+    uint32_t slot = DUN_NONE;
+    if (others & IS_PIECE) {
+      slot = others ^ IS_PIECE;
+    } else if (others + 1 >= least && dun_peek(&l->c->parents[k]) == k &&
+               dun_set_size(l->c, slots, k) >= least) {
       slot = atomic_fetch_add_explicit(&l->count, 1, memory_order_relaxed);
       l->tallies[slot] =
-          (struct tally){.least_id = UINT64_MAX, .fingerprint = UINT64_MAX, .size = size};
+          (struct tally){UINT64_MAX, UINT64_MAX, .size = dun_set_size(l->c, slots, k)};
     }
-    atomic_store_explicit(&l->slots[k], slot, memory_order_relaxed);
+    dun_poke(&slots[k], slot);
   }
   return DUN_OK;
 }
@@ -107,24 +105,42 @@ static void offer(struct tally *tally, uint64_t id, uint64_t fingerprint) {
   dun_spin_unlock(&tally->lock);
 }
 
-/* Also gives each own point the slot of its root. */
-static dun_status survey_chunk(const struct dun_job *job) {
-  const struct labelling *l = job->data;
-  const struct dun_cloud *cloud = &l->c->index.cloud;
-  const bool counts_attached = l->recipe->only_linked_count && cloud->roles;
-  DUN_FOR_CHUNK (k, job, l->c->index.count) {
-    const uint32_t root = root_of(l, k), slot = slot_of(l, root), row = l->c->index.rows[k];
-    if (slot != DUN_NONE && k + DUN_AHEAD < l->c->index.count)
-      dun_expect(cloud, &cloud->points.ids, l->c->index.rows[k + DUN_AHEAD]);
-    if (slot == DUN_NONE || row >= l->c->own_rows) continue;
-    struct tally *tally = &l->tallies[slot];
-    const uint64_t id = dun_id(cloud, row);
-    if (root != k) atomic_store_explicit(&l->slots[k], slot, memory_order_relaxed);
+static void survey(const struct labelling *l, const uint32_t *members, size_t count) {
+  const struct dun_cloud cloud = l->c->index.cloud;
+  const uint32_t *rows = l->c->index.rows;
+  const bool counts_attached = l->recipe->only_linked_count && cloud.roles;
+  for (size_t m = 0; m < count; m++) {
+    const uint32_t row = rows[members[m]];
+    if (m + DUN_AHEAD < count) dun_expect(&cloud, &cloud.points.ids, rows[members[m + DUN_AHEAD]]);
+    struct tally *tally = &l->tallies[dun_peek(&l->slots[members[m]])];
+    const uint64_t id = dun_id(&cloud, row);
     if (id <= atomic_load_explicit(&tally->least_id, memory_order_relaxed))
-      offer(tally, id, dun_fingerprint(cloud, row));
-    if (counts_attached && cloud->roles[row] == DUN_ATTACHING)
+      offer(tally, id, dun_fingerprint(&l->c->index.cloud, row));
+    if (counts_attached && cloud.roles[row] == DUN_ATTACHING)
       atomic_fetch_add_explicit(&tally->attached, 1, memory_order_relaxed);
   }
+}
+
+/* Gives each point the slot of its root, and surveys the own points that have one. */
+static dun_status survey_chunk(const struct dun_job *job) {
+  const struct labelling *l = job->data;
+  const uint32_t *rows = l->c->index.rows;
+  const size_t own_rows = l->c->own_rows;
+  dun_parent *parents = l->c->parents;
+  dun_word *slots = l->slots;
+  uint32_t members[2048];
+  size_t count = 0;
+  DUN_FOR_CHUNK (k, job, l->c->index.count) {
+    const uint32_t root = dun_peek(&parents[k]),
+                   slot = dun_peek(&slots[root == DUN_NONE ? k : root]);
+    dun_poke(&slots[k], slot);
+    members[count] = k;
+    count += (slot != DUN_NONE) & (rows[k] < own_rows);
+    if (count < DUN_COUNT(members)) continue;
+    survey(l, members, count);
+    count = 0;
+  }
+  survey(l, members, count);
   return DUN_OK;
 }
 
@@ -149,11 +165,10 @@ static dun_status for_all(struct labelling *l, dun_task_fn *run, struct dun_erro
 static dun_status open_tallies(struct labelling *l, struct dun_error *error) {
   const struct dun_clustering *c = l->c;
   const bool shared = dun_rank_count(c->ranks) > 1;
-  l->slots = dun_alloc_dense(c->index.count, sizeof *l->slots);
   if (shared) l->roots = dun_alloc_dense(c->index.cloud.rows, sizeof *l->roots);
-  if (!l->slots || (shared && !l->roots)) return dun_no_memory(error, "the groups");
-  DUN_TRY(for_all(l, clear_chunk, error));
-  DUN_TRY(for_all(l, count_chunk, error));
+  if (shared && !l->roots) return dun_no_memory(error, "the groups");
+  DUN_TRY(for_all(l, count_near, error));
+  DUN_TRY(for_all(l, count_far, error));
   if (shared) DUN_TRY(dun_span_ranks(c, l->roots, l->slots, &l->pieces, error));
   free(l->roots);
   l->roots = NULL;
@@ -221,10 +236,16 @@ static dun_status number(struct labelling *l, struct dun_error *error) {
 
 dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_recipe *recipe,
                             int64_t *labels, struct dun_error *error) {
-  struct labelling l = {clustering, recipe, .labels = labels};
+  struct dun_index *index = &clustering->index;
+  /* The slots take over the pages of the first of the index's floats. */
+  struct labelling l = {clustering, recipe, (void *)index->x, .labels = labels};
+  dun_discard(index->x + index->count,
+              index->count * (size_t)(index->cloud.dims - 1) * sizeof(float));
+  index->x = NULL;
+  dun_index_shed(index);
   dun_status status = open_tallies(&l, error);
-  free(clustering->parents);
-  clustering->parents = NULL;
+  free(clustering->own_room);
+  clustering->own_room = clustering->parents = NULL;
   if (!status) status = pool_pieces(&l, error);
   if (!status) status = number(&l, error);
   l.guest_labels = dun_alloc_dense(clustering->guests.received, sizeof *l.guest_labels);

@@ -24,11 +24,11 @@ static dun_lanes linking_lanes(const struct linking *l, const struct dun_index_c
 }
 
 static uint32_t delegate_of(const struct linking *l, uint32_t branch) {
-  return atomic_load_explicit(&l->delegates[branch], memory_order_relaxed);
+  return dun_peek(&l->delegates[branch]);
 }
 
 static uint32_t appoint(const struct linking *l, uint32_t branch, uint32_t delegate) {
-  atomic_store_explicit(&l->delegates[branch], delegate, memory_order_relaxed);
+  dun_poke(&l->delegates[branch], delegate);
   return delegate;
 }
 
@@ -48,7 +48,13 @@ static void link_leaf(const struct linking *l, const struct dun_frame *frame, ui
   const dun_lanes lanes = linking_lanes(l, frame->a, leaf);
   struct dun_links links;
   if (lanes && !compact) dun_match(frame, leaf, leaf, lanes, lanes, &links);
-  for (dun_lanes left = lanes; left;) {
+  dun_lanes linked = compact ? lanes : 0;
+  DUN_FOR_LANES_IN (lane, lanes & ~linked) {
+    dun_poke(&l->parents[first + lane], first + lane);
+    l->mates[first + lane] = (uint16_t)(1U << lane);
+    linked |= links.of[lane] & ~(1U << lane);
+  }
+  for (dun_lanes left = linked; left;) {
     const uint32_t root = (uint32_t)__builtin_ctz(left);
     dun_lanes set = compact ? lanes : links.of[root];
     for (dun_lanes seen = compact ? lanes : 1U << root; set != seen && set != left;) {
@@ -57,7 +63,7 @@ static void link_leaf(const struct linking *l, const struct dun_frame *frame, ui
       DUN_FOR_LANES_IN (lane, fresh) set |= links.of[lane];
     }
     DUN_FOR_LANES_IN (lane, set) {
-      atomic_store_explicit(&l->parents[first + lane], first + root, memory_order_relaxed);
+      dun_poke(&l->parents[first + lane], first + root);
       l->mates[first + lane] = (uint16_t)set;
     }
     left &= ~set;
@@ -91,14 +97,16 @@ static void link_leaves(const struct linking *l, const struct dun_frame *frame, 
   }
 }
 
-/* Brings a leaf's mates up to date, and returns its delegate. */
+/* Brings a leaf's mates up to date, unless it has too many sets for that to pay. Returns its
+ * delegate. */
 static uint32_t review_leaf(const struct linking *l, const struct dun_index_cell *cell,
                             uint32_t leaf) {
   const uint32_t first = dun_leaf_place(cell, leaf);
   const dun_lanes lanes = linking_lanes(l, cell, leaf);
   uint16_t *mates = l->mates + first;
-  uint32_t roots[DUN_LEAF], count = 0;
-  dun_lanes sets[DUN_LEAF];
+  enum { MOST_SETS = 3 };
+  uint32_t roots[MOST_SETS], count = 0;
+  dun_lanes sets[MOST_SETS];
   if (!lanes) return NO_POINTS;
   /* A root is the first of its set, so it matches none of those before it. */
   for (dun_lanes left = lanes; left;) {
@@ -106,6 +114,7 @@ static uint32_t review_leaf(const struct linking *l, const struct dun_index_cell
     uint32_t k = root == first + lane ? count : 0;
     while (k < count && roots[k] != root) k++;
     left &= ~(dun_lanes)mates[lane];
+    if (k == MOST_SETS) return NOT_WHOLE;
     if (k == count) {
       roots[count] = root;
       sets[count++] = mates[lane];
@@ -124,7 +133,7 @@ static void start_cell(const struct linking *l, const struct dun_index_cell *cel
     dun_lanes lanes = dun_leaf_lanes(cell, leaf);
     DUN_FOR_LANES_IN (lane, roles ? lanes : 0) {
       lanes ^= (dun_lanes)(roles[l->index->rows[first + lane]] != DUN_LINKING) << lane;
-      atomic_store_explicit(&l->parents[first + lane], DUN_NONE, memory_order_relaxed);
+      dun_poke(&l->parents[first + lane], DUN_NONE);
     }
     l->clustering->linking[cell->first_leaf + leaf] = (uint16_t)lanes;
   }
@@ -226,15 +235,14 @@ static dun_status link_pairs(const struct dun_job *job) {
 
 dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *error) {
   const struct dun_index *index = &clustering->index;
-  clustering->parents = dun_alloc_dense(index->count, sizeof *clustering->parents);
   clustering->linking = dun_alloc(index->leaves, sizeof *clustering->linking);
   struct linking l = {clustering,
                       index,
                       clustering->parents,
-                      dun_alloc_dense(index->count, sizeof *l.mates),
+                      clustering->mates,
                       dun_alloc(index->hierarchy.count, sizeof *l.delegates),
                       dun_alloc(index->cells.count, sizeof *l.branch_of)};
-  dun_status status = l.parents && clustering->linking && l.mates && l.delegates && l.branch_of
+  dun_status status = clustering->linking && l.delegates && l.branch_of
                           ? DUN_OK
                           : dun_no_memory(error, "the groups");
   for (uint32_t n = 0; n < index->hierarchy.count && !status; n++) {
@@ -243,7 +251,6 @@ dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *
   }
   if (!status) status = dun_pool_for(index->pool, index->cells.count, link_self, &l, error);
   if (!status) status = dun_pool_for(index->pool, index->cells.count, link_pairs, &l, error);
-  free(l.mates);
   free(l.delegates);
   free(l.branch_of);
   return status;

@@ -70,3 +70,44 @@ dun_status dun_cloud_refuse(const struct dun_cloud *cloud, size_t row, struct du
                   dun_value(&cloud->points.x, row, d), (unsigned long long)(cloud->first_row + row),
                   DUN_LARGEST_COORDINATE);
 }
+
+/* Takes points of three axes as they stand. */
+DUN_INLINE void copy_rows(const struct dun_cloud *cloud, enum dun_type type, const uint32_t *rows,
+                          size_t first, size_t count, double *restrict x, size_t stride) {
+  const struct dun_values values = {cloud->points.x.data, type, cloud->points.x.stride};
+  const size_t own = cloud->points.count;
+  for (size_t k = 0; k < count; k++) {
+    const size_t row = rows ? rows[k] : first + k;
+    if (rows && k + 2 * DUN_AHEAD < count && rows[k + 2 * DUN_AHEAD] < own) {
+      const char *soon = (const char *)values.data + rows[k + 2 * DUN_AHEAD] * values.stride;
+      __builtin_prefetch(soon);
+      __builtin_prefetch(soon + (type == DUN_F32 ? sizeof(float[2]) : sizeof(double[2])));
+    }
+    if (__builtin_expect(row < own, true))
+      for (size_t d = 0; d < 3; d++) x[d * stride + k] = dun_value(&values, row, (int)d);
+    else
+      for (size_t d = 0; d < 3; d++) x[d * stride + k] = dun_extra(cloud, row)[d];
+  }
+}
+
+dun_status dun_load_rows(const struct dun_cloud *cloud, const uint32_t *rows, size_t first,
+                         size_t count, double *x, size_t stride, struct dun_error *error) {
+  bool plain = cloud->points.dimensions == 3;
+  if (plain && cloud->points.x.type == DUN_F32)
+    copy_rows(cloud, DUN_F32, rows, first, count, x, stride);
+  else if (plain)
+    copy_rows(cloud, DUN_F64, rows, first, count, x, stride);
+  for (size_t d = 0; d < 3 && plain; d++) {
+    double least = INFINITY, most = -INFINITY;
+    plain = !isnan(dun_extremes(x + d * stride, count, &least, &most)) &&
+            least >= cloud->least[d] && most < cloud->beyond[d];
+  }
+  for (size_t k = 0; k < count && !plain; k++) {
+    const size_t row = rows ? rows[k] : first + k;
+    double point[DUN_AXES] = {0};
+    if (rows && k + DUN_AHEAD < count) dun_expect(cloud, &cloud->points.x, rows[k + DUN_AHEAD]);
+    if (!dun_load(cloud, row, cloud->dims, point)) return dun_cloud_refuse(cloud, row, error);
+    for (size_t d = 0; d < (size_t)cloud->dims; d++) x[d * stride + k] = point[d];
+  }
+  return DUN_OK;
+}

@@ -5,8 +5,8 @@
 #include "runtime/cells/box.h"
 #include "runtime/ranks/ranks.h"
 
+#include <dunlin/detail/stage.h>
 #include <dunlin/points.h>
-#include <dunlin/vec.h>
 
 #define DUN_AXES DUN_MOST_DIMENSIONS
 #define DUN_LARGEST_COORDINATE 1e150 /* so that squares stay finite */
@@ -67,6 +67,31 @@ DUN_INLINE bool dun_load(const struct dun_cloud *cloud, size_t row, int dims, do
   const bool valid = dun_wrap_point(cloud, dims, wrapped);
   for (int d = 0; d < dims; d++) x[d] = wrapped[d];
   return valid;
+}
+
+/* cloud.c: loads many points, which are the listed `rows` or else those from `first` on. Each axis
+ * is `stride` after the one before. */
+dun_status dun_load_rows(const struct dun_cloud *cloud, const uint32_t *rows, size_t first,
+                         size_t count, double *x, size_t stride, struct dun_error *error);
+
+/* Lowers `least` and raises `most` to take in the values. Returns their sum, which shows a NaN. */
+DUN_INLINE double dun_extremes(const double *x, size_t count, double *least, double *most) {
+  enum { WAYS = 8 };
+  double lo[WAYS], hi[WAYS], sums[WAYS] = {0}, sum = 0;
+  size_t k = 0;
+  for (size_t w = 0; w < WAYS; w++) lo[w] = *least, hi[w] = *most;
+  for (; k + WAYS <= count; k += WAYS) {
+    DUN_VECTORISE_(2)
+    for (size_t w = 0; w < WAYS; w++) {
+      lo[w] = DUN_MIN(lo[w], x[k + w]);
+      hi[w] = DUN_MAX(hi[w], x[k + w]);
+      sums[w] += x[k + w];
+    }
+  }
+  for (; k < count; k++) lo[0] = DUN_MIN(lo[0], x[k]), hi[0] = DUN_MAX(hi[0], x[k]), sum += x[k];
+  for (size_t w = 0; w < WAYS; w++)
+    *least = DUN_MIN(*least, lo[w]), *most = DUN_MAX(*most, hi[w]), sum += sums[w];
+  return sum;
 }
 
 /* For a loop that will come to this row soon. Three doubles may straddle two cache lines. */

@@ -1,4 +1,5 @@
 /* The float tests, written once for the vectors of runtime/lanes. FILTERS names the result. */
+#include "kernels/search/carve.h"
 #include "kernels/search/frame.h"
 
 enum { PARTS = DUN_LEAF / LANES };
@@ -43,45 +44,61 @@ DUN_INLINE dun_lanes points(const struct dun_index_cell *cell, uint32_t leaf,
   return near(x, x, cell->count, box, reach2, dims) & dun_leaf_lanes(cell, leaf);
 }
 
-DUN_INLINE uint32_t match(const struct dun_frame *frame, uint32_t a, uint32_t b, dun_lanes of_a,
-                          dun_lanes of_b, struct dun_links *links, size_t dims) {
-  const struct dun_index_cell *cell_a = frame->a, *cell_b = frame->b;
-  const float *x = cell_a->x + cell_a->starts[a], *y = cell_b->x + cell_b->starts[b];
-  struct dun_leaf_box box;
-  DUN_UNROLL_
-  for (size_t d = 0; d < dims; d++) {
-    box.lo[d] = cell_b->boxes[d * cell_b->leaves + b] - frame->offset[d];
-    box.hi[d] = cell_b->boxes[(dims + d) * cell_b->leaves + b] - frame->offset[d];
-  }
-  of_a &= near(x, x, cell_a->count, &box, frame->reach2, dims);
-  if (!of_a) return 0;
-
+/* Sets found[i], for the points `of_a`, to those `of_b` that seem closer than the root of `range2`.
+ * Returns the points that have any. `closest` gets how near a squared distance has come to it. */
+DUN_INLINE dun_lanes compare(const struct dun_frame *frame, uint32_t a, uint32_t b, dun_lanes of_a,
+                             dun_lanes of_b, float range2, uint16_t *found, vec *closest,
+                             size_t dims) {
+  const float *x = frame->a->x + frame->a->starts[a], *y = frame->b->x + frame->b->starts[b];
+  const size_t stride = frame->a->count;
   vec others[DUN_AXES][PARTS];
   DUN_UNROLL_
   for (size_t k = 0; k < dims * PARTS; k++)
     others[k / PARTS][k % PARTS] =
-        load(y + k / PARTS * cell_b->count + k % PARTS * LANES) - frame->offset[k / PARTS];
-  const vec sure2 = splat(frame->sure2), reach2 = splat(frame->reach2);
-  uint32_t found = 0;
-  DUN_FOR_LANES_IN (i, of_a) {
-    dun_lanes sure = 0, beyond = 0;
+        load(y + k / PARTS * frame->b->count + k % PARTS * LANES) - frame->offset[k / PARTS];
+  dun_lanes any = 0;
+  *closest = splat(INFINITY);
+  for (dun_lanes left = of_a; left; left &= left - 1) {
+    const size_t i = (size_t)__builtin_ctz(left);
+    dun_lanes within = 0;
     DUN_UNROLL_
     for (size_t part = 0; part < PARTS; part++) {
-      vec sum = {0};
+      vec excess = splat(-range2);
       DUN_UNROLL_
       for (size_t d = 0; d < dims; d++) {
-        const vec apart = others[d][part] - x[d * cell_a->count + i];
-        sum = d ? sum + apart * apart : apart * apart;
+        const vec apart = others[d][part] - x[d * stride + i];
+        excess += apart * apart;
       }
-      sure |= vec_below(sum, sure2) << part * LANES;
-      beyond |= vec_below(reach2, sum) << part * LANES;
+      within |= vec_signs(excess) << part * LANES;
+      *closest = vec_min(*closest, vec_abs(excess));
     }
-    const dun_lanes possible = ~beyond & of_b, doubted = possible & ~sure;
-    links->of[i] = (uint16_t)(sure & of_b);
-    links->doubted[i] = (uint16_t)doubted;
-    found |= ((uint32_t)(possible != 0) | (uint32_t)(doubted != 0) << DUN_LEAF) << i;
+    found[i] = (uint16_t)(within & of_b);
+    any |= (dun_lanes)((within & of_b) != 0) << i;
   }
-  return found;
+  return any;
+}
+
+DUN_INLINE uint32_t match(const struct dun_frame *frame, uint32_t a, uint32_t b, dun_lanes of_a,
+                          dun_lanes of_b, struct dun_links *links, size_t dims) {
+  const struct dun_index_cell *cell_a = frame->a, *cell_b = frame->b;
+  if (a != b || cell_a != cell_b) {
+    const float *x = cell_a->x + cell_a->starts[a];
+    struct dun_leaf_box box;
+    DUN_UNROLL_
+    for (size_t d = 0; d < dims; d++) {
+      box.lo[d] = cell_b->boxes[d * cell_b->leaves + b] - frame->offset[d];
+      box.hi[d] = cell_b->boxes[(dims + d) * cell_b->leaves + b] - frame->offset[d];
+    }
+    of_a &= near(x, x, cell_a->count, &box, frame->reach2, dims);
+    if (!of_a) return 0;
+  }
+  vec closest;
+  const dun_lanes sure = compare(frame, a, b, of_a, of_b, frame->sure2, links->of, &closest, dims);
+  if (!vec_below(closest, splat(frame->reach2 - frame->sure2))) return sure;
+  const dun_lanes possible =
+      compare(frame, a, b, of_a, of_b, frame->reach2, links->doubted, &closest, dims);
+  DUN_FOR_LANES_IN (i, possible) links->doubted[i] &= (uint16_t)~links->of[i];
+  return possible | possible << DUN_LEAF;
 }
 
 #define FOR_AXES(dims)                                                                             \
@@ -96,10 +113,14 @@ DUN_INLINE uint32_t match(const struct dun_frame *frame, uint32_t a, uint32_t b,
   static uint32_t match_##dims(const struct dun_frame *frame, uint32_t a, uint32_t b,              \
                                dun_lanes of_a, dun_lanes of_b, struct dun_links *links) {          \
     return match(frame, a, b, of_a, of_b, links, dims);                                            \
+  }                                                                                                \
+  static bool carve_##dims(struct dun_index *index, struct dun_index_batch *batch,                 \
+                           struct dun_workbench *bench) {                                          \
+    return carve(index, batch, bench, dims);                                                       \
   }
 
 FOR_AXES(3)
 FOR_AXES(6)
 
-const struct dun_filters FILTERS[2] = {{leaves_3, points_3, match_3},
-                                       {leaves_6, points_6, match_6}};
+const struct dun_filters FILTERS[2] = {{leaves_3, points_3, match_3, carve_3},
+                                       {leaves_6, points_6, match_6, carve_6}};

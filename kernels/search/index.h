@@ -1,4 +1,4 @@
-/* The inside of a search index. It is one radix tree over Morton keys, read at two heights.
+/* The inside of a search index. It is one tree of splits in space, read at two heights.
  *
  * *Cells* of up to 1024 points own the tasks, and have a hierarchy of double boxes above them.
  * Within a cell the *leaves*, of up to 16 points, are tested 16 at a time, and so are their points.
@@ -34,8 +34,10 @@ struct dun_links {
 };
 
 struct dun_frame;
+struct dun_index_batch;
+struct dun_workbench;
 
-/* The vector code of one instruction set, for 3 or for 6 axes. It may report too much. */
+/* The vector code of one instruction set, for 3 or for 6 axes. The tests may report too much. */
 struct dun_filters {
   /* Lists the leaves before `end` that are within reach of a box. */
   size_t (*leaves)(const struct dun_index_cell *cell, const struct dun_leaf_box *box, float reach2,
@@ -45,6 +47,9 @@ struct dun_filters {
   /* Returns the points of `a` for which it has set `links`; and above them, those with doubts. */
   uint32_t (*match)(const struct dun_frame *frame, uint32_t a, uint32_t b, dun_lanes of_a,
                     dun_lanes of_b, struct dun_links *links);
+  /* Makes the cells of a batch, whose points are on the bench. False if memory runs out. */
+  bool (*carve)(struct dun_index *index, struct dun_index_batch *batch,
+                struct dun_workbench *bench);
 };
 
 extern const struct dun_filters dun_filters_portable[2], dun_filters_avx2[2], dun_filters_avx512[2];
@@ -71,19 +76,36 @@ dun_status dun_index_build(struct dun_index *index, struct dun_error *error);
 /* Frees all but `rows`, which stay valid. */
 void dun_index_shed(struct dun_index *index);
 
-/* carve.c: sorts a stretch of `rows`, and makes its cells. */
-enum { DUN_BATCH = 8192 };
-
+/* A stretch of `rows` that fits the cache. */
 struct dun_index_batch {
   uint32_t first, count;
   uint32_t depth, level;
   DUN_ARRAY(struct dun_index_cell) cells;
 };
 
-struct dun_workbench;
-struct dun_workbench *dun_workbench_create(void);
-dun_status dun_carve(struct dun_index *index, struct dun_index_batch *batch,
-                     struct dun_workbench *bench, struct dun_error *error);
+typedef DUN_ARRAY(struct dun_index_batch) dun_index_batches;
+
+/* deal.c: fills `rows`, and sets the index's count and scale. */
+dun_status dun_deal_rows(struct dun_index *index, dun_index_batches *batches,
+                         struct dun_error *error);
+
+/* The spare room also keeps a workbench's lines from competing for one set of the cache. */
+enum { DUN_BATCH = 8192, DUN_BATCH_ROOM = DUN_BATCH + 40, DUN_CELL_ROOM = DUN_CELL + 3 * DUN_LEAF };
+
+/* A worker's room for carving; see carve.h. */
+struct dun_workbench {
+  double x[DUN_AXES][DUN_BATCH_ROOM], picked[DUN_AXES][DUN_BATCH_ROOM];
+  float lines[DUN_AXES + 1][2 * DUN_BATCH + 51 * DUN_LEAF];
+  float halves[DUN_BATCH + DUN_LEAF];
+  uint32_t rows[DUN_BATCH], picked_rows[DUN_BATCH];
+  /* The open cell. */
+  float cell[DUN_AXES + 1][DUN_CELL_ROOM], faces[2 * DUN_AXES][DUN_CELL_ROOM];
+  uint16_t starts[DUN_CELL + 1];
+};
+
+/* build.c: moves the open cell into the index. False if memory runs out. */
+bool dun_keep_cell(struct dun_index *index, struct dun_index_batch *batch,
+                   const struct dun_workbench *bench, struct dun_index_cell cell);
 
 /* query.c: as dun_index_nearest(), within a radius, of a centre that is wrapped and padded. */
 size_t dun_find_nearest(const struct dun_index *index, const double *x, double radius, size_t k,

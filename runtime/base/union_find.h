@@ -6,20 +6,33 @@
 #ifndef DUN_UNION_FIND_H
 #define DUN_UNION_FIND_H
 
-#include <stdatomic.h>
-#include <stdint.h>
+#include "runtime/base/word.h"
 
-typedef _Atomic uint32_t dun_parent;
+typedef dun_word dun_parent;
 
 /* Compresses the path by halving. That writes only to elements that are no longer roots. */
 static inline uint32_t dun_find(dun_parent *parents, uint32_t k) {
   for (;;) {
-    const uint32_t parent = atomic_load_explicit(&parents[k], memory_order_relaxed);
-    const uint32_t above = atomic_load_explicit(&parents[parent], memory_order_relaxed);
+    const uint32_t parent = dun_peek(&parents[k]);
+    const uint32_t above = dun_peek(&parents[parent]);
     if (above == parent) return parent;
-    atomic_store_explicit(&parents[k], above, memory_order_relaxed);
+    dun_poke(&parents[k], above);
     k = above;
   }
+}
+
+/* Points an element at its root, once all unions are made. Its halving swaps, so that it cannot
+ * undo what another thread has flattened. */
+static inline void dun_flatten(dun_parent *parents, uint32_t k) {
+  uint32_t root = dun_peek(&parents[dun_peek(&parents[k])]);
+  for (uint32_t parent; (parent = dun_peek(&parents[root])) != root;) {
+    const uint32_t above = dun_peek(&parents[parent]);
+    if (above != parent)
+      atomic_compare_exchange_weak_explicit(&parents[root], &parent, above, memory_order_relaxed,
+                                            memory_order_relaxed);
+    root = above;
+  }
+  dun_poke(&parents[k], root);
 }
 
 static inline void dun_unite(dun_parent *parents, uint32_t a, uint32_t b) {

@@ -32,13 +32,18 @@ static inline vec splat(float value) {
 
 #define ALL_LANES ((1U << LANES) - 1)
 
+typedef int32_t vec_ints __attribute__((vector_size(sizeof(vec))));
+
+static inline vec vec_abs(vec a) {
+  return (vec)((vec_ints)a & INT32_MAX);
+}
+
 /* `a` in the lanes whose bits are set, and `b` in the others. */
 static inline vec vec_select(unsigned bits, vec a, vec b) {
-  typedef int32_t ints __attribute__((vector_size(sizeof(vec))));
   static const int32_t bit[] = {1,   2,   4,    8,    16,   32,   64,    128,
                                 256, 512, 1024, 2048, 4096, 8192, 16384, 32768};
-  const ints mask = ((ints)load(bit) & (int32_t)bits) != 0;
-  return (vec)(((ints)a & mask) | ((ints)b & ~mask));
+  const vec_ints mask = ((vec_ints)load(bit) & (int32_t)bits) != 0;
+  return (vec)(((vec_ints)a & mask) | ((vec_ints)b & ~mask));
 }
 
 /* The least lane of each of four vectors, which are used up. */

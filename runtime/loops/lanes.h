@@ -69,9 +69,8 @@ static dun_lanes accept(struct dun_search *search, dun_lanes complete) {
   search->stage->code->residual_[sim->isa](&search->batch, search->stage->params);
   const vec value = load(search->batch.out[0]), slope = load(search->batch.out[1]);
   const vec h = load(search->h);
-  dun_lanes accepted =
-      complete & vec_below(vec_max(value, -value), 0.99f * limits->tolerance * slope) &
-      vec_below(splat(limits->h_min), h) & vec_below(h, splat(sim->h_limit));
+  dun_lanes accepted = complete & vec_below(vec_abs(value), 0.99f * limits->tolerance * slope) &
+                       vec_below(splat(limits->h_min), h) & vec_below(h, splat(sim->h_limit));
   if (accepted != complete) accepted |= dun_judge(search, complete & ~accepted);
 
   const size_t line = (size_t)dun_sim_slot(sim, DUN_H)->live * DUN_TILE;

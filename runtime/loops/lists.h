@@ -178,7 +178,7 @@ static bool begin_tile(struct dun_search *search, const struct dun_probe *all, u
 
 /* The list is followed by DUN_GATHERED entries of padding. */
 DUN_INLINE bool make_list(struct dun_search *search, const struct dun_probe *sink, unsigned lane,
-                      dun_indices *list) {
+                          dun_indices *list) {
   if (search->shortlisted) {
     struct dun_shortlist *from = &search->shortlist;
     if (!DUN_RESERVE(*list, DUN_COUNT(from->rows))) return false;

@@ -74,7 +74,8 @@ bool dun_list_near_cells(struct dun_search *search, const struct dun_probe *prob
     query.box.hi[d] = search->origin[d] + (double)probe->hi[d] * (1 + 0x1p-23);
   }
   search->slack = (float)dun_generous(0, &query.box);
-  if (search->sources < DUN_SOURCES_SUMMED) query.root = sim->tree.cells.items[search->sources].node;
+  if (search->sources < DUN_SOURCES_SUMMED)
+    query.root = sim->tree.cells.items[search->sources].node;
   images->count = 0;
   if (search->sources != DUN_SOURCES_SUMMED && !dun_tree_near(&sim->tree, &query, images))
     return false;
@@ -86,7 +87,8 @@ bool dun_list_near_cells(struct dun_search *search, const struct dun_probe *prob
   /* An odd number of cache lines keeps the columns from competing for a set. */
   search->box_stride = ((most / DUN_TILE + 1) | 1) * DUN_TILE;
   return DUN_RESERVE(search->groups, most) && DUN_RESERVE(search->marks, most) &&
-         DUN_RESERVE(search->few, most) && DUN_RESERVE(search->next_few, most) && DUN_RESERVE(search->expected, most) && DUN_RESERVE(search->few_slots, most) &&
+         DUN_RESERVE(search->few, most) && DUN_RESERVE(search->next_few, most) &&
+         DUN_RESERVE(search->expected, most) && DUN_RESERVE(search->few_slots, most) &&
          DUN_RESERVE(search->touched, most) &&
          DUN_RESERVE(search->boxes, DUN_BOX_LINES * search->box_stride) &&
          DUN_RESERVE(search->few_boxes, DUN_BOX_LINES * search->box_stride);

@@ -18,7 +18,7 @@ static void take_sinks(const struct dun_search *search, struct dun_sinks *sinks)
     vec x[3], away = {0};
     for (size_t d = 0; d < 3; d++) {
       x[d] = load(sinks->x[d] + at);
-      away = vec_max(away, vec_max(x[d], -x[d]));
+      away = vec_max(away, vec_abs(x[d]));
     }
     const unsigned far = vec_below((vec){0}, radius) & vec_below(FRAME_RADII * radius, away);
     const unsigned bits = sinks->waiting >> at & ~far & ALL_LANES;
@@ -33,8 +33,8 @@ static void take_sinks(const struct dun_search *search, struct dun_sinks *sinks)
   float least[4], most[4];
   vec_least(lo, least);
   vec_least(hi, most);
-  sinks->all = (struct dun_probe){
-      {least[0], least[1], least[2]}, {-most[0], -most[1], -most[2]}, -most[3]};
+  sinks->all =
+      (struct dun_probe){{least[0], least[1], least[2]}, {-most[0], -most[1], -most[2]}, -most[3]};
 }
 
 /* Makes `few` the groups near the tile that is to be served, and looks at those of the next. */

@@ -10,7 +10,8 @@
 
 /* Whether every neighbour lies at the sink's own place, so that no smaller h would hold fewer.
  * The loop's floats cannot tell that from a clump that is tiny beside h. */
-static bool is_piled_up(const struct dun_search *search, const struct dun_sinks *sinks, unsigned at) {
+static bool is_piled_up(const struct dun_search *search, const struct dun_sinks *sinks,
+                        unsigned at) {
   const struct dun_sim *sim = search->sim;
   const struct dun_tile *own = dun_sim_tile(sim, sinks->tile);
   const double reach = 0.99 * (double)(sim->plan.reach.support * sinks->roots[at].h);

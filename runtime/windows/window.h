@@ -6,11 +6,10 @@
 #ifndef DUN_WINDOW_H
 #define DUN_WINDOW_H
 
+#include "runtime/base/word.h"
 #include "runtime/ranks/route.h"
 
 #include <stdatomic.h>
-
-typedef _Atomic uint32_t dun_word;
 
 struct dun_window {
   /* Set by the caller. No two proxies are for one row, and they come by rank. */
@@ -51,12 +50,4 @@ static inline dun_word *dun_plane(const struct dun_window *window, size_t plane)
 }
 
 /* The words carry no other data with them, and every phase ends with a join. */
-static inline uint32_t dun_peek(const dun_word *word) {
-  return atomic_load_explicit(word, memory_order_relaxed);
-}
-
-static inline void dun_poke(dun_word *word, uint32_t value) {
-  atomic_store_explicit(word, value, memory_order_relaxed);
-}
-
 #endif

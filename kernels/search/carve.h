@@ -1,0 +1,213 @@
+/* The bottom of the index: one batch of points, halved in the cache until it is cells and leaves.
+ * Each instruction set's file includes this once, after its vectors.
+ *
+ * The points are lines of floats, and a last line that says which they are. A split packs the
+ * larger part where it lies and the smaller one after it, so the parts form a stack. */
+#include "kernels/search/index.h"
+
+enum { FILLED = 8 * DUN_LEAF, FILLING_TRIES = 3, DEEPEST = 16 };
+
+struct part {
+  uint32_t at, count;
+  uint32_t depth, level;
+  struct dun_leaf_box box; /* not always tight */
+};
+
+/* Makes a part's floats anew from the batch's doubles, about their own corner, and returns their
+ * box. With no `scale` it is one wide. So the depth of the index has no limit. */
+DUN_INLINE struct dun_span reframe(struct dun_workbench *bench, struct part *part, double scale,
+                                   bool whole, size_t dims) {
+  const size_t count = part->count;
+  double(*x)[DUN_BATCH_ROOM] = whole ? bench->x : bench->picked;
+  for (size_t k = 0; k < count && !whole; k++) {
+    uint32_t number;
+    memcpy(&number, &bench->lines[dims][part->at + k], sizeof number);
+    for (size_t d = 0; d < dims; d++) bench->picked[d][k] = bench->x[d][number];
+    bench->picked_rows[k] = bench->rows[number];
+  }
+  struct dun_span box = dun_empty_span();
+  for (size_t d = 0; d < dims; d++) dun_extremes(x[d], count, &box.lo[d], &box.hi[d]);
+  if (scale == 0) scale = 1 / dun_span_width(&box, (int)dims);
+  if (!isfinite(scale)) scale = 0;
+  for (size_t d = 0; d < dims; d++) {
+    float *to = bench->lines[d] + part->at;
+    for (size_t k = 0; k < count; k++) to[k] = (float)((x[d][k] - box.lo[d]) * scale);
+    part->box.lo[d] = 0;
+    part->box.hi[d] = (float)((box.hi[d] - box.lo[d]) * scale);
+  }
+  return box;
+}
+
+DUN_INLINE void tighten(const struct dun_workbench *bench, struct part *part, size_t end,
+                        size_t dims) {
+  vec faces[2 * DUN_AXES]; /* the high ones are negated */
+  float least[2 * DUN_AXES];
+  for (size_t f = 0; f < DUN_COUNT(faces); f++) faces[f] = splat(INFINITY);
+  for (size_t k = 0; k < end; k += LANES) {
+    const size_t left = part->count - DUN_MIN(k, part->count);
+    const unsigned bits = (1U << DUN_MIN(left, LANES)) - 1;
+    DUN_UNROLL_
+    for (size_t d = 0; d < dims; d++) {
+      const vec x = load(bench->lines[d] + part->at + k);
+      faces[d] = vec_select(bits, vec_min(faces[d], x), faces[d]);
+      faces[dims + d] = vec_select(bits, vec_min(faces[dims + d], -x), faces[dims + d]);
+    }
+  }
+  DUN_UNROLL_
+  for (size_t f = 0; f < 2 * dims; f += 4) vec_least(faces + f, least + f);
+  for (size_t d = 0; d < dims; d++) part->box.lo[d] = least[d], part->box.hi[d] = -least[dims + d];
+}
+
+/* Where a part is to be split. */
+struct cut {
+  const float *keys; /* followed by some that are not below the pivot */
+  size_t axis;
+  float pivot;
+  uint32_t below;
+};
+
+static inline uint32_t count_below(const float *keys, size_t count, float pivot) {
+  size_t below = 0;
+  for (size_t k = 0; k < count; k += LANES)
+    below += vec_count(vec_below(load(keys + k), splat(pivot)));
+  return (uint32_t)below;
+}
+
+DUN_INLINE struct cut cut_in_the_middle(struct dun_workbench *bench, const struct part *part,
+                                        size_t dims) {
+  struct cut cut = {0};
+  float widest = part->box.hi[0] - part->box.lo[0];
+  for (size_t d = 1; d < dims; d++) {
+    const float width = part->box.hi[d] - part->box.lo[d];
+    cut.axis += (d - cut.axis) * (width > widest);
+    widest = dun_max(width, widest);
+  }
+  const float lo = part->box.lo[cut.axis], middle = lo + 0.5f * widest;
+  float *keys = bench->lines[cut.axis] + part->at;
+  store(keys + part->count, splat(INFINITY));
+  cut.keys = keys;
+  cut.pivot = middle > lo ? middle : part->box.hi[cut.axis];
+  cut.below = count_below(keys, part->count, cut.pivot);
+  return cut;
+}
+
+static inline uint32_t leaves_for(uint32_t count) {
+  return (count + DUN_LEAF - 1) / DUN_LEAF;
+}
+
+/* Moves a cut, by false position, to where it makes no more leaves than need be. */
+static inline void fill_leaves(const struct part *part, struct cut *cut) {
+  const uint32_t count = part->count, leaves = leaves_for(count);
+  const float wanted = (float)(count * (leaves / 2)) / (float)leaves;
+  float lo = part->box.lo[cut->axis], hi = part->box.hi[cut->axis], few = 0, many = (float)count;
+  for (int k = 0;
+       k < FILLING_TRIES && leaves_for(cut->below) + leaves_for(count - cut->below) > leaves; k++) {
+    if ((float)cut->below < wanted)
+      lo = cut->pivot, few = (float)cut->below;
+    else
+      hi = cut->pivot, many = (float)cut->below;
+    const float pivot = lo + (hi - lo) * ((wanted - few) / (many - few));
+    const uint32_t below = count_below(cut->keys, count, pivot);
+    if (!below || below == count) return;
+    cut->pivot = pivot;
+    cut->below = below;
+  }
+}
+
+/* A cut that parts nothing is tried again in a tight box, and then with better floats if the part
+ * is not yet in a cell. Points that still coincide are halved as they come. */
+DUN_INLINE struct cut choose_cut(struct dun_workbench *bench, struct part *part, size_t dims) {
+  for (int attempt = 0;; attempt++) {
+    struct cut cut = cut_in_the_middle(bench, part, dims);
+    if (cut.below && cut.below < part->count) {
+      if (part->count <= FILLED) fill_leaves(part, &cut);
+      return cut;
+    }
+    if (!attempt)
+      tighten(bench, part, part->count, dims);
+    else if (attempt == 1 && part->count > DUN_CELL)
+      reframe(bench, part, 0, false, dims);
+    else
+      break;
+  }
+  for (uint32_t k = 0; k < part->count + LANES; k++) bench->halves[k] = k >= part->count / 2;
+  return (struct cut){bench->halves, DUN_AXES, 1, part->count / 2};
+}
+
+/* Leaves the larger part in parts[0], and puts the smaller in parts[1]. */
+DUN_INLINE void split(struct dun_workbench *bench, struct part parts[2], size_t dims) {
+  const struct cut cut = choose_cut(bench, parts, dims);
+  const uint32_t count = parts->count, first = parts->at;
+  const bool low = 2 * cut.below <= count; /* is the smaller */
+  parts[1] = parts[0];
+  parts[1].at = first + leaves_for(count) * DUN_LEAF + DUN_LEAF;
+  parts[1].count = low ? cut.below : count - cut.below;
+  parts[0].count = count - parts[1].count;
+  parts[0].level = parts[0].depth;
+  parts[0].depth = ++parts[1].depth;
+  if (cut.axis < dims) parts[low].box.hi[cut.axis] = parts[!low].box.lo[cut.axis] = cut.pivot;
+
+  size_t below = parts[low].at, above = parts[!low].at;
+  for (size_t k = 0; k < count; k += LANES) {
+    const unsigned bits = vec_below(load(cut.keys + k), splat(cut.pivot));
+    vec lines[DUN_AXES + 1];
+    DUN_UNROLL_
+    for (size_t d = 0; d <= dims; d++) lines[d] = load(bench->lines[d] + first + k);
+    DUN_UNROLL_
+    for (size_t d = 0; d <= dims; d++) {
+      const vec lower = vec_pack(lines[d], bits), upper = vec_pack(lines[d], bits ^ ALL_LANES);
+      store(bench->lines[d] + below, lower);
+      store(bench->lines[d] + above, upper);
+    }
+    below += vec_count(bits);
+    above += LANES - vec_count(bits);
+  }
+}
+
+/* From here on the part's last line holds rows. */
+DUN_INLINE void open_cell(struct dun_index *index, struct dun_workbench *bench, struct part *part,
+                          struct dun_index_cell *cell, size_t dims) {
+  cell->twig = (struct dun_twig){reframe(bench, part, index->scale, false, dims), part->level};
+  cell->first += cell->count;
+  cell->count = part->count;
+  cell->leaves = bench->starts[0] = 0;
+  memcpy(bench->lines[dims] + part->at, bench->picked_rows, part->count * sizeof *bench->rows);
+}
+
+DUN_INLINE void add_leaf(struct dun_workbench *bench, struct part *part, uint32_t leaf,
+                         size_t dims) {
+  const size_t start = bench->starts[leaf];
+  tighten(bench, part, DUN_LEAF, dims);
+  bench->starts[leaf + 1] = (uint16_t)(start + part->count);
+  for (size_t d = 0; d <= dims; d++)
+    for (size_t k = 0; k < DUN_LEAF; k += LANES)
+      store(bench->cell[d] + start + k, load(bench->lines[d] + part->at + k));
+  for (size_t d = 0; d < dims; d++) {
+    bench->faces[d][leaf] = part->box.lo[d];
+    bench->faces[dims + d][leaf] = part->box.hi[d];
+  }
+}
+
+DUN_INLINE bool carve(struct dun_index *index, struct dun_index_batch *batch,
+                      struct dun_workbench *bench, size_t dims) {
+  struct part stack[DEEPEST], *part = stack, *root = NULL; /* of the open cell */
+  struct dun_index_cell cell = {.first = batch->first};
+  *part = (struct part){0, batch->count, batch->depth, .level = batch->level};
+  reframe(bench, part, 0, true, dims);
+  for (uint32_t k = 0, count = batch->count; k < count; k += LANES)
+    vec_compress((uint32_t *)(void *)bench->lines[dims] + k, k, ALL_LANES);
+  for (;;) {
+    if (!root && part->count <= DUN_CELL) open_cell(index, bench, root = part, &cell, dims);
+    if (part->count > DUN_LEAF) {
+      split(bench, part++, dims);
+      continue;
+    }
+    add_leaf(bench, part, cell.leaves++, dims);
+    if (part == root) {
+      if (!dun_keep_cell(index, batch, bench, cell)) return false;
+      root = NULL;
+    }
+    if (part == stack) return true;
+    part--;
+  }
+}
