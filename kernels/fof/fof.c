@@ -26,15 +26,6 @@ static dun_status report_roles(const struct dun_clustering *c, bool *linked,
   return DUN_OK;
 }
 
-static dun_status find_room(struct dun_clustering *c, int64_t *labels, struct dun_error *error) {
-  const size_t count = c->index.count, bytes = count * (sizeof *c->parents + sizeof *c->mates);
-  const bool fits = bytes <= c->index.cloud.points.count * sizeof *labels;
-  c->parents = fits ? (void *)labels : (c->own_room = dun_alloc_dense(bytes, 1));
-  if (!c->parents) return dun_no_memory(error, "the groups");
-  c->mates = (void *)(c->parents + count);
-  return DUN_OK;
-}
-
 static dun_status find_labels(struct dun_clustering *c, const struct dun_points *points,
                               const struct dun_recipe *recipe, int64_t *labels,
                               struct dun_error *error) {
@@ -59,9 +50,9 @@ static dun_status find_labels(struct dun_clustering *c, const struct dun_points 
     DUN_TRY(dun_combine(c->ranks, DUN_MOST, DUN_U64, &any, 1, error));
     if (!any) free(cloud->roles), cloud->roles = NULL;
   }
-  DUN_TRY(find_room(c, labels, error));
   DUN_TRY(dun_link_points(c, error));
   if (cloud->roles) DUN_TRY(dun_attach_points(c, error));
+  dun_index_shed(&c->index);
   return dun_label_points(c, recipe, labels, error);
 }
 
@@ -75,7 +66,7 @@ static dun_status cluster(struct dun_pool *pool, const struct dun_points *points
   dun_index_shed(&c.index);
   dun_route_free(&c.guests);
   dun_route_free(&c.ghosts);
-  void *const all[] = {c.index.rows, c.index.cloud.extra, c.index.cloud.roles, c.own_room,
+  void *const all[] = {c.index.rows, c.index.cloud.extra, c.index.cloud.roles, c.parents,
                        c.linking};
   for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
   if (!status && catalogue) status = dun_measure(pool, points, labels, catalogue, error);

@@ -17,11 +17,7 @@ struct dun_clustering {
   struct dun_range_of_pairs range;
   size_t own_rows;
   struct dun_route guests, ghosts;
-  /* By place. Fresh pages cost as much as a pass over the points, so these two borrow the memory of
-   * the caller's labels if they fit it. */
-  dun_parent *parents; /* DUN_NONE for a point that is in no set */
-  uint16_t *mates;     /* see link.c */
-  void *own_room;      /* theirs, if they do not */
+  dun_parent *parents; /* by place; DUN_NONE for a point that is in no set */
   uint16_t *linking;   /* the lanes of each leaf */
 };
 
@@ -47,7 +43,7 @@ dun_status dun_cluster(struct dun_pool *pool, const struct dun_points *points,
 /* deal.c: collective. Gives each rank a block of space, with its guests and ghosts. */
 dun_status dun_deal(struct dun_clustering *clustering, struct dun_error *error);
 
-/* link.c: fills `parents`, and makes `linking`. */
+/* link.c: makes `parents` and `linking`. */
 dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *error);
 /* attach.c */
 dun_status dun_attach_points(struct dun_clustering *clustering, struct dun_error *error);
@@ -84,7 +80,7 @@ struct dun_group_key {
 dun_status dun_number_groups(struct dun_pool *pool, const struct dun_group_key *keys, size_t count,
                              int64_t *numbers, struct dun_error *error);
 
-/* label.c: collective. From the sets to the labels of the caller's points. Sheds the index. */
+/* label.c: collective. From the sets to the labels of the caller's points. */
 dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_recipe *recipe,
                             int64_t *labels, struct dun_error *error);
 

@@ -165,8 +165,9 @@ static dun_status for_all(struct labelling *l, dun_task_fn *run, struct dun_erro
 static dun_status open_tallies(struct labelling *l, struct dun_error *error) {
   const struct dun_clustering *c = l->c;
   const bool shared = dun_rank_count(c->ranks) > 1;
+  l->slots = dun_alloc_dense(c->index.count, sizeof *l->slots);
   if (shared) l->roots = dun_alloc_dense(c->index.cloud.rows, sizeof *l->roots);
-  if (shared && !l->roots) return dun_no_memory(error, "the groups");
+  if (!l->slots || (shared && !l->roots)) return dun_no_memory(error, "the groups");
   DUN_TRY(for_all(l, count_near, error));
   DUN_TRY(for_all(l, count_far, error));
   if (shared) DUN_TRY(dun_span_ranks(c, l->roots, l->slots, &l->pieces, error));
@@ -236,16 +237,10 @@ static dun_status number(struct labelling *l, struct dun_error *error) {
 
 dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_recipe *recipe,
                             int64_t *labels, struct dun_error *error) {
-  struct dun_index *index = &clustering->index;
-  /* The slots take over the pages of the first of the index's floats. */
-  struct labelling l = {clustering, recipe, (void *)index->x, .labels = labels};
-  dun_discard(index->x + index->count,
-              index->count * (size_t)(index->cloud.dims - 1) * sizeof(float));
-  index->x = NULL;
-  dun_index_shed(index);
+  struct labelling l = {clustering, recipe, .labels = labels};
   dun_status status = open_tallies(&l, error);
-  free(clustering->own_room);
-  clustering->own_room = clustering->parents = NULL;
+  free(clustering->parents);
+  clustering->parents = NULL;
   if (!status) status = pool_pieces(&l, error);
   if (!status) status = number(&l, error);
   l.guest_labels = dun_alloc_dense(clustering->guests.received, sizeof *l.guest_labels);

@@ -235,14 +235,15 @@ static dun_status link_pairs(const struct dun_job *job) {
 
 dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *error) {
   const struct dun_index *index = &clustering->index;
+  clustering->parents = dun_alloc_dense(index->count, sizeof *clustering->parents);
   clustering->linking = dun_alloc(index->leaves, sizeof *clustering->linking);
   struct linking l = {clustering,
                       index,
                       clustering->parents,
-                      clustering->mates,
+                      dun_alloc_dense(index->count, sizeof *l.mates),
                       dun_alloc(index->hierarchy.count, sizeof *l.delegates),
                       dun_alloc(index->cells.count, sizeof *l.branch_of)};
-  dun_status status = clustering->linking && l.delegates && l.branch_of
+  dun_status status = l.parents && clustering->linking && l.mates && l.delegates && l.branch_of
                           ? DUN_OK
                           : dun_no_memory(error, "the groups");
   for (uint32_t n = 0; n < index->hierarchy.count && !status; n++) {
@@ -251,6 +252,7 @@ dun_status dun_link_points(struct dun_clustering *clustering, struct dun_error *
   }
   if (!status) status = dun_pool_for(index->pool, index->cells.count, link_self, &l, error);
   if (!status) status = dun_pool_for(index->pool, index->cells.count, link_pairs, &l, error);
+  free(l.mates);
   free(l.delegates);
   free(l.branch_of);
   return status;

@@ -19,6 +19,7 @@ struct merging {
   const void *data;
   const uint64_t *ids;
   uint64_t *starts, first;
+  size_t *row_bytes; /* of each array */
 
   /* Members of stars whose centres are on other ranks, and those that come from there. */
   DUN_ARRAY(uint32_t) to, leaving;
@@ -94,6 +95,13 @@ static size_t member_number(const struct merging *m, struct dun_member member) {
   return member.row + (member.arrays == m->table->arrays ? 0 : m->table->rows);
 }
 
+/* The centres come in order, but a member may be anywhere. */
+DUN_INLINE void expect_member(const struct merging *m, size_t spoke) {
+  if (spoke >= m->count || m->spokes[spoke].value >= m->table->rows) return;
+  for (size_t a = 0; a < m->table->count; a++)
+    __builtin_prefetch((const char *)m->table->arrays[a].data + m->spokes[spoke].value * m->row_bytes[a]);
+}
+
 /* A task takes the stars that begin among its spokes. */
 static dun_status apply_rule(const struct dun_job *job) {
   const struct merging *m = job->data;
@@ -101,6 +109,7 @@ static dun_status apply_rule(const struct dun_job *job) {
   const size_t rows = m->table->rows;
   DUN_FOR_CHUNK (first, job, m->count) {
     const uint64_t centre = m->spokes[first].key;
+    expect_member(m, first + DUN_AHEAD / 2);
     if (first && m->spokes[first - 1].key == centre) continue;
     size_t count = 1;
     for (size_t k = first; k < m->count && m->spokes[k].key == centre; k++, count++) {
@@ -131,7 +140,7 @@ DUN_INLINE void close_gaps_of(char *data, size_t bytes, const int64_t *targets, 
 static dun_status close_gaps(const struct dun_job *job) {
   const struct merging *m = job->data;
   const struct dun_array *array = &m->table->arrays[job->index];
-  const size_t bytes = array->width * dun_type_size(array->type);
+  const size_t bytes = m->row_bytes[job->index];
   if (bytes == 8)
     close_gaps_of(array->data, 8, m->targets, m->table->rows);
   else if (bytes == 24)
@@ -147,7 +156,11 @@ static dun_status merge(struct merging *m, struct dun_merge_report *report,
   const struct dun_array *ids = dun_table_find(m->table, "ParticleIDs");
   if (ids && (ids->width != 1 || ids->type < DUN_U64))
     return dun_fail(error, DUN_INVALID, "ParticleIDs must hold one integer a row");
-  if (!m->spokes || !m->workspaces) return dun_no_memory(error, "the merging parcels");
+  m->row_bytes = dun_alloc(m->table->count, sizeof *m->row_bytes);
+  if (!m->spokes || !m->workspaces || !m->row_bytes)
+    return dun_no_memory(error, "the merging parcels");
+  for (size_t a = 0; a < m->table->count; a++)
+    m->row_bytes[a] = m->table->arrays[a].width * dun_type_size(m->table->arrays[a].type);
   DUN_TRY(dun_list_starts(ranks, m->table->rows, &m->starts, error));
   m->ids = ids ? ids->data : NULL;
   m->first = m->starts[dun_rank(ranks)];
@@ -190,6 +203,7 @@ dun_status dun_merge_stars(struct dun_pool *pool, struct dun_table *table, const
   free(m.workspaces);
   free(m.spokes);
   free(m.starts);
+  free(m.row_bytes);
   free(m.to.items);
   free(m.leaving.items);
   free(m.claims.items);
