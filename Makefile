@@ -92,7 +92,8 @@ objects = $(1:%.c=$(BUILD)/obj/%.o)
 DUNLIN = $(BUILD)/bin/dunlin
 STATIC = $(BUILD)/lib/libdunlin.a
 SHARED = $(BUILD)/lib/libdunlin.so
-SONAME = libdunlin.so.$(firstword $(subst ., ,$(VERSION)))
+# Structs may grow from one minor version to the next.
+SONAME = libdunlin.so.$(basename $(VERSION))
 LIBS = $(DEP_LIBS) -ldl -lm -pthread
 
 # The two maths flags change no result, and let square roots and selections vectorise. Fused

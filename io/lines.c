@@ -1,8 +1,8 @@
 #include "io/lines.h"
 #include "io/output.h"
+#include "runtime/base/locale.h"
 #include "runtime/ranks/ranks.h"
 
-#include <locale.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
@@ -50,19 +50,15 @@ dun_status dun_write_lines(const char *path, const struct dun_lines *lines,
   struct dun_output output;
   long stamp = (long)getpid();
   const bool first = !dun_rank(lines->ranks);
-  const locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-  dun_status status = !plain  ? dun_no_memory(error, path)
-                      : first ? dun_output_begin(&output, path, stamp, error)
-                              : DUN_OK;
+  dun_status status = first ? dun_output_begin(&output, path, stamp, error) : DUN_OK;
   const bool begun = first && !status;
   if (!status) status = dun_broadcast(lines->ranks, 0, &stamp, sizeof stamp, error);
   if (!status) {
-    const locale_t callers = uselocale(plain);
+    const locale_t callers = dun_enter_c_locale();
     dun_output_name(&output, path, stamp);
     status = write_part(&output, lines, error);
-    uselocale(callers);
+    dun_leave_c_locale(callers);
   }
-  if (plain) freelocale(plain);
   status = dun_agree(lines->ranks, status, error);
   if (begun) status = dun_output_end(&output, status, error);
   return dun_agree(lines->ranks, status, error);

@@ -41,7 +41,7 @@ dun_status dun_log_line(struct dun_log *log, const char *text, struct dun_error 
   const dun_status status = dun_cannot(error, "write", log->path);
   __fpurge(log->stream);
   /* If that fails too, a restart will cut the torn line. */
-  if (ftruncate(fileno(log->stream), log->length)) log->length = 0;
+  (void)!ftruncate(fileno(log->stream), log->length);
   return status;
 }
 

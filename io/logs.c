@@ -1,5 +1,19 @@
 /* A run's two logs, in SWIFT's columns. */
 #include "io/log.h"
+#include "io/units.h"
+#include "runtime/base/locale.h"
+#include "runtime/engine/engine.h"
+
+#include <stdarg.h>
+
+__attribute__((format(printf, 2, 3))) static void print(FILE *stream, const char *format, ...) {
+  const locale_t callers = dun_enter_c_locale();
+  va_list arguments;
+  va_start(arguments, format);
+  vfprintf(stream, format, arguments);
+  va_end(arguments);
+  dun_leave_c_locale(callers);
+}
 
 dun_status dun_log_head_steps(struct dun_log *log, const struct dun_sim *sim, int threads,
                               struct dun_error *error) {
@@ -9,20 +23,20 @@ dun_status dun_log_head_steps(struct dun_log *log, const struct dun_sim *sim, in
       "# dunlin %s\n# Number of MPI ranks: %d\n# Number of threads: %d\n# Instruction set: %s\n"
       "# Props is the sum of: 1 tree rebuilt, 4 partitioned, 8 statistics, 16 snapshot, 128 FoF\n"
       "# %6s %14s %12s %12s %14s %9s %12s %12s %12s %12s %12s %21s %6s %17s",
-      dun_version(), dun_rank_count(dun_sim_ranks(sim)), threads, dun_sim_options(sim)->isa, "Step",
-      "Time", "Scale-factor", "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates",
-      "s-Updates", "Sink-Updates", "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
+      dun_version(), dun_rank_count(sim->ranks), threads, dun_sim_options(sim)->isa, "Step", "Time",
+      "Scale-factor", "Redshift", "Time-step", "Time-bins", "Updates", "g-Updates", "s-Updates",
+      "Sink-Updates", "b-Updates", "Wall-clock time [ms]", "Props", "Dead time [ms]");
   return dun_log_line(log, "", error);
 }
 
 dun_status dun_log_step(struct dun_log *log, const struct dun_step_report *report, int did,
                         struct dun_error *error) {
   if (!log) return DUN_OK;
-  fprintf(log->stream,
-          "%8lld %14e %12.7f %12.7f %14e %4d %4d %12zu %12d %12d %12d %12d %21.3f %6d %17.3f",
-          (long long)report->step, report->time, 1.0, 0.0, report->dt, report->min_bin,
-          report->max_bin, report->updated, 0, 0, 0, 0, 1e3 * report->seconds,
-          did | report->rebuilt, 1e3 * report->idle_seconds);
+  print(log->stream,
+        "%8lld %14e %12.7f %12.7f %14e %4d %4d %12zu %12d %12d %12d %12d %21.3f %6d %17.3f",
+        (long long)report->step, report->time, 1.0, 0.0, report->dt, report->min_bin,
+        report->max_bin, report->updated, 0, 0, 0, 0, 1e3 * report->seconds, did | report->rebuilt,
+        1e3 * report->idle_seconds);
   return dun_log_line(log, "", error);
 }
 
@@ -117,10 +131,10 @@ static void print_unit(FILE *stream, enum quantity quantity, const struct dun_un
   if (quantity == NUMBER)
     fputs("dimensionless\n", stream);
   else if (quantity == ENTROPY)
-    fprintf(stream, "%e g**%.6g * cm**%.6g * s**-2\n", dun_unit_of(units, entropy),
-            (double)entropy.mass, (double)entropy.length);
+    print(stream, "%e g**%.6g * cm**%.6g * s**-2\n", dun_unit_of(units, entropy),
+          (double)entropy.mass, (double)entropy.length);
   else
-    fprintf(stream, "%e %s\n", dun_unit_of(units, cgs[quantity].dimension), cgs[quantity].name);
+    print(stream, "%e %s\n", dun_unit_of(units, cgs[quantity].dimension), cgs[quantity].name);
 }
 
 dun_status dun_log_head_statistics(struct dun_log *log, const struct dun_sim *sim,
@@ -176,7 +190,7 @@ dun_status dun_log_statistics(struct dun_log *log, struct dun_sim *sim, int64_t 
   dun_status status = values ? measure(sim, values, error) : dun_no_memory(error, "the totals");
   if (log && !status) {
     fprintf(log->stream, "%10lld", (long long)step);
-    for (size_t c = 1; c < count; c++) fprintf(log->stream, " %16.8e", values[c]);
+    for (size_t c = 1; c < count; c++) print(log->stream, " %16.8e", values[c]);
     status = dun_log_line(log, "", error);
   }
   free(values);

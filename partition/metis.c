@@ -4,6 +4,7 @@
 
 #if HAVE_METIS
 #include <metis.h>
+#include <pthread.h>
 
 /* All weights of one kind add up to about this, and each is at least 1. Sums in METIS are 32-bit.
  */
@@ -70,12 +71,15 @@ static void solve(struct dun_cut *cut, const struct problem *p) {
   options[METIS_OPTION_SEED] = 1;
   options[METIS_OPTION_NCUTS] = parts <= FEW_PARTS ? 4 : 1;
   /* METIS seeds the C library's generator, so it is lent one, and the caller's is left alone. */
+  static pthread_mutex_t generator = PTHREAD_MUTEX_INITIALIZER;
   _Alignas(8) char state[128];
+  pthread_mutex_lock(&generator);
   char *callers = initstate(1, state, sizeof state);
   const int code =
       METIS_PartGraphKway(&vertices, &kinds, p->first_link, p->neighbour, p->weight, NULL,
                           p->link_weight, &parts, NULL, tolerances, options, &cut_weight, p->part);
   setstate(callers);
+  pthread_mutex_unlock(&generator);
   if (code != METIS_OK) cut->fallback = "METIS failed";
   for (idx_t v = 0; v < vertices && !cut->fallback; v++) {
     if (p->part[v] < 0 || p->part[v] >= parts)

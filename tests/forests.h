@@ -13,7 +13,7 @@ struct graph {
   size_t count;
   int64_t targets[MOST_LINKS];
   uint64_t ids[MOST_LINKS];
-  size_t kept; /* worked out by hand; 0 where it was not */
+  size_t kept; /* known from the shape; 0 where it is not */
 };
 
 struct graph make_graph(int number);

@@ -3,11 +3,17 @@
 #define CLI_H
 
 #include <dunlin/files.h>
+#include <dunlin/input.h>
+#include <dunlin/points.h>
 #include <dunlin/usage.h>
 
+#include <pthread.h>
+#include <semaphore.h>
 #include <stdbool.h>
 
 #define COUNT(array) (sizeof(array) / sizeof(array)[0])
+
+enum { CENSUS_SIDE = 48 }; /* pixels of the map in census.csv */
 
 enum { EXIT_FAILED = 1, EXIT_MISUSE = 2, KEEP_GOING = -1 };
 
@@ -69,7 +75,7 @@ struct common_options {
   {"trace", 0, OPTION_TEXT, &(common).trace, "FILE.json",                                          \
    .help = "write every task and message, for Perfetto"},                                          \
   {"copies", 0, OPTION_COUNT, &(common).copies, "N", "tile the box N times", 1, 1 << 20},          \
-  {"no-output", 0, OPTION_FLAG, &(common).no_output, .help = "compute, but write no results"},     \
+  {"no-output", 0, OPTION_FLAG, &(common).no_output, .help = "compute, but write only logs"},      \
   {"dry-run", 0, OPTION_FLAG, &(common).dry_run, .help = "check the input, and estimate the memory"}
 /* clang-format on */
 
@@ -95,6 +101,11 @@ static inline uint64_t scramble(uint64_t z) {
   return z ^ z >> 31;
 }
 
+static inline struct dun_values values_of(const struct dun_table *table, const char *name) {
+  const struct dun_array *array = dun_table_find(table, name);
+  return array ? (struct dun_values){array->data, array->type, 0} : (struct dun_values){0};
+}
+
 /* Whether both exist, and are one file under any names. */
 bool is_same_file(const char *path, const char *other);
 
@@ -104,6 +115,7 @@ dun_status find_extent(const struct dun_table *particles, double *least, double 
 
 /* tiling.c: the copies along each axis, for the smallest surface. */
 void choose_tiling(int64_t copies, int dimensions, size_t times[3]);
+void place_copy(size_t copy, const size_t times[3], const double box[3], double offset[3]);
 /* Collective. Tiles the table's rows and the box. Each copy's IDs follow those of the one before.
  */
 dun_status tile_table(struct dun_table *table, const size_t times[3], double box[3],
@@ -126,10 +138,22 @@ struct job {
   char more_timings[2048]; /* JSON members, each followed by a comma */
   double progress_began, progress_shown;
   bool on_progress_line;
+  struct {
+    bool runs;
+    const char *what;
+    pthread_t thread;
+    sem_t stop;
+  } ticker;
 };
 
 double seconds_now(void);
 dun_status job_begin(struct job *job);
+/* Fails if the trace, the timings or one of `outputs`, which may be NULL, would replace `input`. */
+dun_status spare_input(struct job *job, const char *input, const char *const *outputs,
+                       size_t count);
+/* On all ranks, and spared under its true name. The caller closes it, even after a failure. */
+dun_status open_input(struct job *job, const char *path, struct dun_input_options options,
+                      struct dun_snapshot **file);
 /* Around each stretch of work that counts as computing, and not as reading or writing. */
 void begin_compute(struct job *job);
 void end_compute(struct job *job);
@@ -153,8 +177,15 @@ int job_end(struct job *job, dun_status status);
 /* To standard output, unless the job is quiet. Both add the newline. */
 void say(struct job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
 void warn(struct job *job, const char *format, ...) __attribute__((format(printf, 2, 3)));
-/* Call it often: it shows a line with the time left now and then, on standard error. */
+
+/* progress.c. Call the first often: it shows a line with the time left now and then, on standard
+ * error. */
 void show_progress(struct job *job, double done, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
+/* For one long call, whose end cannot be foreseen: shows the time so far, until end_compute().
+ * Nothing else may be printed meanwhile. */
+void start_ticker(struct job *job, const char *what);
+void stop_ticker(struct job *job);
+void clear_progress(struct job *job);
 
 #endif

@@ -55,14 +55,14 @@ static dun_status show_type(struct job *job, struct dun_snapshot *file, int type
 
 static int info_main(int argc, char **argv) {
   struct job job = {0};
-  struct dun_input_options input = {.ranks = all_ranks()};
+  struct dun_input_options input = {0};
   const struct option_spec options[] = {
       {"columns", 0, OPTION_TEXT, &input.columns, "LIST", .help = COLUMNS_HELP}, {0}};
   const int code = parse_options(&info_command, options, argc, argv, &job.options);
   if (code != KEEP_GOING) return code;
   struct dun_snapshot *file = NULL;
   dun_status status = job_begin(&job);
-  if (!status) status = dun_snapshot_open(job.options.operand, &input, &file, &job.error);
+  if (!status) status = open_input(&job, job.options.operand, input, &file);
   if (!status) show_header(&job, dun_snapshot_header(file));
   for (int type = 0; type < DUN_PARTICLE_TYPES && !status; type++) {
     const struct dun_snapshot_header *header = dun_snapshot_header(file);

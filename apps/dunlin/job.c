@@ -1,4 +1,4 @@
-/* A subcommand's pool, accounts, messages and progress line. */
+/* A subcommand's pool, accounts and messages. */
 #include "cli.h"
 
 #include <dunlin/logs.h>
@@ -17,24 +17,34 @@ bool is_same_file(const char *path, const char *other) {
   return !stat(path, &a) && !stat(other, &b) && a.st_dev == b.st_dev && a.st_ino == b.st_ino;
 }
 
+dun_status spare_input(struct job *job, const char *input, const char *const *outputs,
+                       size_t count) {
+  const char *const own[] = {job->options.trace, job->options.timings};
+  for (size_t k = 0; k < count + COUNT(own); k++) {
+    const char *output = k < count ? outputs[k] : own[k - count];
+    if (output && is_same_file(output, input))
+      return dun_fail(&job->error, DUN_INVALID, "%s would overwrite the input", output);
+  }
+  return DUN_OK;
+}
+
+dun_status open_input(struct job *job, const char *path, struct dun_input_options options,
+                      struct dun_snapshot **file) {
+  options.ranks = all_ranks();
+  DUN_TRY(dun_snapshot_open(path, &options, file, &job->error));
+  return spare_input(job, dun_snapshot_path(*file), NULL, 0);
+}
+
 dun_status job_begin(struct job *job) {
   job->started = seconds_now();
   const struct dun_pool_options options = {(int)job->options.threads,
                                            job->options.pin ? DUN_PIN_ALWAYS : DUN_PIN_AUTO,
                                            job->alone ? NULL : all_ranks()};
-  const char *const outputs[] = {job->options.trace, job->options.timings};
-  for (size_t k = 0; k < COUNT(outputs); k++)
-    if (outputs[k] && is_same_file(outputs[k], job->options.operand))
-      return dun_fail(&job->error, DUN_INVALID, "%s would overwrite the input", outputs[k]);
+  DUN_TRY(spare_input(job, job->options.operand, NULL, 0));
   if (!job->options.copies) job->options.copies = 1;
   if (is_predicted()) say(job, "This is a prediction: all times are those of a modelled cluster");
   DUN_TRY(dun_pool_create(&options, &job->pool, &job->error));
   return dun_pool_watch(job->pool, &job->error);
-}
-
-static void clear_progress(struct job *job) {
-  if (job->on_progress_line) fputs("\r\033[K", stderr);
-  job->on_progress_line = false;
 }
 
 void begin_compute(struct job *job) {
@@ -58,6 +68,7 @@ static void add_usage(struct dun_usage *sum, const struct dun_usage *more, doubl
 }
 
 void end_compute(struct job *job) {
+  stop_ticker(job);
   dun_pool_usage(job->pool, &job->latest);
   job->compute_seconds += seconds_now() - job->compute_began;
   if (job->options.trace) dun_pool_trace(job->pool, false, job->step);
@@ -66,6 +77,7 @@ void end_compute(struct job *job) {
 }
 
 int job_end(struct job *job, dun_status status) {
+  stop_ticker(job);
   clear_progress(job);
   if (!status && job->options.trace && !job->options.dry_run)
     status = dun_write_trace(job->options.trace, job->pool, &job->error);
@@ -100,36 +112,4 @@ void warn(struct job *job, const char *format, ...) {
   va_start(arguments, format);
   print_line(job, stderr, "dunlin: warning: ", format, arguments);
   va_end(arguments);
-}
-
-static void print_duration(double seconds) {
-  if (seconds < 100)
-    fprintf(stderr, "%.0f s", seconds);
-  else if (seconds < 6000)
-    fprintf(stderr, "%.0f min", seconds / 60);
-  else
-    fprintf(stderr, "%.1f h", seconds / 3600);
-}
-
-/* A terminal gets one line that is redrawn; a log gets a new one at widening intervals. */
-void show_progress(struct job *job, double done, const char *format, ...) {
-  const double now = seconds_now();
-  if (job->progress_began == 0) job->progress_began = job->progress_shown = now;
-  if (job->options.quiet || !speaks() || is_predicted() || done <= 0 ||
-      now - job->progress_shown < 0.2)
-    return;
-  const double spent = now - job->progress_began;
-  const bool terminal = isatty(STDERR_FILENO);
-  if (!terminal && now - job->progress_shown < 2 + (spent < 600 ? spent / 10 : 60)) return;
-  job->progress_shown = now;
-  clear_progress(job);
-  va_list arguments;
-  va_start(arguments, format);
-  fprintf(stderr, "%5.1f%%  ", 100 * done);
-  vfprintf(stderr, format, arguments);
-  va_end(arguments);
-  fputs(", about ", stderr);
-  print_duration(spent * (1 - done) / done);
-  fputs(terminal ? " left" : " left\n", stderr);
-  job->on_progress_line = terminal;
 }

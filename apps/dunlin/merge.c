@@ -43,8 +43,7 @@ static dun_status merge_file(struct job *job, const struct request *request,
   choose_tiling(job->options.copies, 3, times);
   for (int d = 0; d < 3; d++)
     mesh.cells[d] = (int)fmin(mesh.cells[d] * (double)times[d], INT32_MAX);
-  DUN_TRY(tile_table(parcels, times, mesh.extent, &job->error));
-  uint64_t total = parcels->rows;
+  uint64_t total = parcels->rows * (uint64_t)job->options.copies;
   DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, &total, 1, &job->error));
   say(job, "%llu parcels in %d x %d x %d cells; periodic axes: %s", (unsigned long long)total,
       mesh.cells[0], mesh.cells[1], mesh.cells[2], request->periodic);
@@ -52,6 +51,8 @@ static dun_status merge_file(struct job *job, const struct request *request,
     should_read(job, (double)total, 8.0 * (double)parcels->count + BYTES_BESIDES);
     return check_dry_run(job, parcels);
   }
+  DUN_TRY(tile_table(parcels, times, mesh.extent, &job->error));
+  start_ticker(job, "Merging");
   begin_compute(job);
   const dun_status status =
       dun_merge_parcels(job->pool, parcels, &mesh, &request->merge, &counts, &job->error);

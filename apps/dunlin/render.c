@@ -181,9 +181,8 @@ static int render_main(int argc, char **argv) {
   struct view view = {.axes = {axis[0] == 'x', axis[0] == 'z' ? 1 : 2}};
   struct dun_snapshot *file = NULL;
   dun_status status = job_begin(&job);
-  if (!status)
-    status = dun_snapshot_open(
-        job.options.operand, &(struct dun_input_options){.ranks = all_ranks()}, &file, &job.error);
+  if (!status) status = open_input(&job, job.options.operand, (struct dun_input_options){0}, &file);
+  if (!status) status = spare_input(&job, dun_snapshot_path(file), &output, 1);
   if (!status) status = read_particles(&job, file, &view, (long)pixels);
   if (!status) status = draw(&job, &view, output);
   dun_snapshot_close(file);

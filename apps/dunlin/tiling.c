@@ -20,6 +20,10 @@ void choose_tiling(int64_t copies, int dimensions, size_t times[3]) {
   }
 }
 
+void place_copy(size_t copy, const size_t times[3], const double box[3], double offset[3]) {
+  for (size_t d = 3; d-- > 0; copy /= times[d]) offset[d] = (double)(copy % times[d]) * box[d];
+}
+
 dun_status find_id_stride(const struct dun_table *table, size_t copies, uint64_t *stride,
                           struct dun_error *error) {
   const uint64_t *ids = dun_table_data(table, "ParticleIDs");
@@ -67,10 +71,9 @@ dun_status tile_table(struct dun_table *table, const size_t times[3], double box
   uint64_t *ids = dun_table_data(table, "ParticleIDs");
   for (size_t row = rows; row < table->rows; row++) {
     const size_t copy = row / rows;
-    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1],
-                             copy % times[2]};
-    for (size_t d = 0; d < 3; d++)
-      ((double *)x->data)[x->width * row + d] += (double)place[d] * box[d];
+    double offset[3];
+    place_copy(copy, times, box, offset);
+    for (size_t d = 0; d < 3; d++) ((double *)x->data)[x->width * row + d] += offset[d];
     if (ids) ids[row] += copy * stride;
   }
   for (int d = 0; d < 3; d++) box[d] *= (double)times[d];

@@ -80,6 +80,12 @@ static dun_status rotate(const char *fresh, const char *path, bool sound, struct
   return dun_sync_folder(path, error);
 }
 
+static uint64_t mark_of(const char *path) {
+  uint64_t mark = 0;
+  while (*path) mark = dun_mix(mark + (uint8_t)*path++);
+  return mark | 1;
+}
+
 static dun_status write_checkpoint(const char *path, const char *fresh, struct writing *w,
                                    struct dun_error *error) {
   struct dun_sim *sim = w->sim;
@@ -90,9 +96,8 @@ static dun_status write_checkpoint(const char *path, const char *fresh, struct w
   if (!dun_rank(sim->ranks)) dun_remove_partials(fresh);
   DUN_TRY(write_columns(fresh, w, error));
   DUN_TRY(dun_seal(fresh, sim->ranks, error));
-  if (!sim->checkpointed) DUN_TRY(dun_check_seal(path, sim->ranks, &damage, error));
+  if (sim->checkpointed != mark_of(path)) DUN_TRY(dun_check_seal(path, sim->ranks, &damage, error));
   DUN_TRY(dun_agree(sim->ranks, DUN_OK, error));
-  sim->checkpointed = true;
   return dun_rank(sim->ranks) ? DUN_OK : rotate(fresh, path, !damage, error);
 }
 
@@ -102,6 +107,7 @@ dun_status dun_write_checkpoint(const char *path, struct dun_sim *sim,
   char fresh[PATH_MAX];
   snprintf(fresh, sizeof fresh, "%s.new", path);
   const dun_status status = dun_agree(sim->ranks, write_checkpoint(path, fresh, &w, error), error);
+  sim->checkpointed = status ? 0 : mark_of(path);
   if (status && !dun_rank(sim->ranks)) (void)unlink(fresh);
   return status;
 }

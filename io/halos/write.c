@@ -1,5 +1,6 @@
 /* VELOCIraptor's HDF5 catalogues. Each file is some columns of one table, and a few counts. */
 #include "io/hdf5/shared.h"
+#include "runtime/base/locale.h"
 #include "runtime/ranks/ranks.h"
 
 #include <dunlin/velociraptor.h>
@@ -89,7 +90,9 @@ static hid_t stored_type(const struct writer *w, const char *name) {
 static void put_number(struct dun_h5 *h5, hid_t object, const char *name, double value,
                        bool as_text) {
   char text[32];
+  const locale_t callers = dun_enter_c_locale();
   snprintf(text, sizeof text, "%.17g", value);
+  dun_leave_c_locale(callers);
   if (as_text)
     dun_h5_put_text(h5, object, name, text);
   else

@@ -27,12 +27,17 @@ void dun_rescale(struct dun_array *array, size_t rows, double factor) {
   }
 }
 
+static const struct dun_units *own_units(const struct dun_output_options *options) {
+  static const struct dun_units cgs = {1, 1, 1, 1, 1};
+  return options->units.mass > 0 ? &options->units : &cgs;
+}
+
 static const struct dun_units *file_units(const struct dun_output_options *options) {
-  return options->file_units.mass > 0 ? &options->file_units : &options->units;
+  return options->file_units.mass > 0 ? &options->file_units : own_units(options);
 }
 
 double dun_output_factor(const struct dun_output_options *options, struct dun_dimension dimension) {
-  return dun_conversion(&options->units, file_units(options), dimension);
+  return dun_conversion(own_units(options), file_units(options), dimension);
 }
 
 struct dun_snapshot_header dun_sim_header(const struct dun_sim *sim) {

@@ -3,6 +3,7 @@
 #define DUN_SWIFT_H
 
 #include "io/hdf5/shared.h"
+#include "io/units.h"
 
 #include <dunlin/snapshot.h>
 

@@ -1,6 +1,7 @@
 /* Writing snapshots, one column at a time, so that little memory is needed beside the run's. */
 #include "io/hdf5/grid.h"
 #include "io/hdf5/swift.h"
+#include "runtime/engine/engine.h"
 #include "runtime/ranks/route.h"
 
 #include <stdio.h>
@@ -138,7 +139,8 @@ static dun_status put_in_order(const uint32_t *places, size_t rows, char *data, 
   return DUN_OK;
 }
 
-/* `table` is empty or holds the array, and is cleared as soon as it can be. */
+/* `table` is empty or holds the array, and is cleared as soon as it can be. A run's memory peaks
+ * here, so one rank orders the array where it lies. The only signed one is that of the groups. */
 static dun_status write_array(struct writer *writer, const char *path, struct dun_array array,
                               struct dun_table *table, struct dun_error *error) {
   const size_t rows = writer->route.received, bytes = array.width * dun_type_size(array.type);
@@ -156,6 +158,9 @@ static dun_status write_array(struct writer *writer, const char *path, struct du
     array.data = arrived;
     dun_table_clear(table);
   }
+  for (size_t row = 0; array.type == DUN_I64 && !status && row < rows; row++)
+    if (((int64_t *)array.data)[row] == -1)
+      ((int64_t *)array.data)[row] = writer->options->no_group;
   if (!status) status = put_in_order(writer->places, rows, array.data, bytes, error);
   if (!status) status = dun_shared_write(&writer->shared, path, &array, writer->first, rows, error);
   dun_table_clear(table);
@@ -189,7 +194,7 @@ static dun_status write_fields(struct writer *writer, struct dun_table *table,
 dun_status dun_write_snapshot(const char *path, struct dun_sim *sim,
                               const struct dun_table *members,
                               const struct dun_output_options *options, struct dun_error *error) {
-  struct dun_ranks *ranks = dun_sim_ranks(sim);
+  struct dun_ranks *ranks = sim->ranks;
   struct writer writer = {.sim = sim, .options = options, .members = members};
   writer.shared = (struct dun_shared){ranks,
                                       path,

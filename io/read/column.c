@@ -1,5 +1,6 @@
 /* Reading one column of an input, so that each rank gets an equal stretch of its rows. */
 #include "io/read/source.h"
+#include "io/units.h"
 #include "runtime/ranks/route.h"
 
 /* Gadget's smoothing length over SWIFT's, for the cubic spline. */

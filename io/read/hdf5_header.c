@@ -1,5 +1,6 @@
 /* The headers of SWIFT's, Gadget's and Arepo's HDF5 files. */
 #include "io/read/hdf5.h"
+#include "runtime/base/locale.h"
 
 #include <stdio.h>
 
@@ -10,7 +11,7 @@ static double number(struct dun_h5 *h5, const char *object, const char *name, do
   if (!dun_h5_get_text(h5, object, name, text, sizeof text))
     return dun_h5_get(h5, object, name, H5T_NATIVE_DOUBLE, values, DUN_COUNT(values)) ? values[0]
                                                                                       : fallback;
-  const double value = strtod(text, &end);
+  const double value = dun_strtod(text, &end);
   return end > text ? value : fallback;
 }
 

@@ -1,5 +1,6 @@
 /* Opening an input: the header, and which file has which particles. */
 #include "io/read/source.h"
+#include "io/units.h"
 #include "runtime/ranks/ranks.h"
 
 #include <ctype.h>
@@ -113,7 +114,8 @@ static dun_status read_header(struct dun_snapshot *snapshot, const struct dun_un
   }
   for (size_t d = 0; d < 3; d++)
     header->box[d] *= dun_conversion(&snapshot->all.from, &snapshot->all.to, DUN_LENGTH);
-  header->time *= dun_conversion(&snapshot->all.from, &snapshot->all.to, DUN_TIME);
+  if (!dun_seems_cosmological(header->time, header->redshift, header->cosmology.omega_matter))
+    header->time *= dun_conversion(&snapshot->all.from, &snapshot->all.to, DUN_TIME);
   if (header->files == 1) return DUN_OK;
   close_file(snapshot);
   return find_stem(snapshot, error);

@@ -1,11 +1,11 @@
 /* Text tables, and ArborX's text. The chosen columns are parsed into memory, eight bytes a value.
  */
 #include "io/read/dialect.h"
+#include "runtime/base/locale.h"
 
 #include <dunlin/files.h>
 
 #include <errno.h>
-#include <locale.h>
 
 union word {
   double real;
@@ -276,16 +276,14 @@ dun_status dun_survey_text(struct dun_raw *raw) {
         raw->size ? "" : " on a disk");
   DUN_TRY(status);
   struct parsing *p = dun_alloc_zeroed(1, sizeof *p);
-  const locale_t plain = newlocale(LC_ALL_MASK, "C", (locale_t)0);
-  status = p && plain ? DUN_OK : dun_no_memory(raw->error, raw->path);
+  status = p ? DUN_OK : dun_no_memory(raw->error, raw->path);
   if (!status) {
-    const locale_t callers = uselocale(plain);
+    const locale_t callers = dun_enter_c_locale();
     p->raw = raw;
     status = parse(p, text);
     raw->memory = p->words.items;
-    uselocale(callers);
+    dun_leave_c_locale(callers);
   }
-  if (plain) freelocale(plain);
   free(p);
   free(text);
   return status;

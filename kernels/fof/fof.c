@@ -1,6 +1,5 @@
 /* The course of a clustering, and the ways in to friends-of-friends. */
 #include "kernels/fof/fof.h"
-#include "runtime/engine/engine.h"
 
 #define SHORTEST_RADIUS 1e-150
 
@@ -103,34 +102,4 @@ dun_status dun_fof(struct dun_pool *pool, const struct dun_points *points,
                                     .min_size = options->min_size, .only_linked_count = true,
                                     .attaching = options->attaching};
   return dun_cluster(pool, points, &recipe, labels, catalogue, error);
-}
-
-dun_status dun_sim_points(struct dun_sim *sim, struct dun_table *particles,
-                          struct dun_points *points, struct dun_error *error) {
-  static const char *const names[] = {"Coordinates", "ParticleIDs", "Masses", "Velocities"};
-  struct dun_values *const values[] = {&points->x, &points->ids, &points->masses,
-                                       &points->velocities};
-  *points = (struct dun_points){0};
-  for (size_t k = 0; k < DUN_COUNT(names); k++) {
-    DUN_TRY(dun_sim_get(sim, names[k], particles, error));
-    *values[k] = (struct dun_values){particles->arrays[k].data, particles->arrays[k].type, 0};
-  }
-  points->count = sim->count;
-  if (sim->options.periodic) memcpy(points->box, sim->tree.side, sizeof sim->tree.side);
-  return DUN_OK;
-}
-
-dun_status dun_sim_fof(struct dun_sim *sim, const struct dun_fof_options *options,
-                       struct dun_table *catalogue, struct dun_table *members,
-                       struct dun_error *error) {
-  struct dun_table particles = {0};
-  struct dun_points points;
-  int64_t *labels = NULL;
-  dun_status status = dun_sim_points(sim, &particles, &points, error);
-  if (!status && members)
-    status = dun_add_own_array(sim, members, "FOFGroupIDs", DUN_I64, 1, &labels, error);
-  status = status ? dun_agree(sim->ranks, status, error)
-                  : dun_fof(sim->pool, &points, options, labels, catalogue, error);
-  dun_table_clear(&particles);
-  return status;
 }

@@ -88,7 +88,7 @@ dun_status dun_label_points(struct dun_clustering *clustering, const struct dun_
 dun_status dun_measure(struct dun_pool *pool, const struct dun_points *points,
                        const int64_t *labels, struct dun_table *catalogue, struct dun_error *error);
 
-/* fof.c: a simulation's particles at its viewing time, in a table that the caller clears. */
+/* sim.c: a simulation's particles at its viewing time, in a table that the caller clears. */
 dun_status dun_sim_points(struct dun_sim *sim, struct dun_table *particles,
                           struct dun_points *points, struct dun_error *error);
 

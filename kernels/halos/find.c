@@ -72,6 +72,15 @@ static dun_status find_mass(const struct dun_finder *finder, double *mass,
   return DUN_OK;
 }
 
+/* (H / H0)^2 */
+static double expansion2(const struct dun_cosmology *c, double redshift) {
+  const double zoom = 1 + redshift;
+  const double curvature = 1 - c->omega_matter - c->omega_lambda - c->omega_radiation;
+  return ((c->omega_radiation * zoom + c->omega_matter) * zoom + curvature) * zoom * zoom +
+         c->omega_lambda * pow(zoom, 3 * (c->w_excess + c->w_a)) *
+             exp(-3 * c->w_a * redshift / zoom);
+}
+
 static dun_status set_scales(struct dun_finder *finder, struct dun_halos *halos,
                              struct dun_error *error) {
   const struct dun_halo_options *o = &finder->options;
@@ -86,7 +95,7 @@ static dun_status set_scales(struct dun_finder *finder, struct dun_halos *halos,
                     "haloes need a cosmology or a periodic box, to give the mean density");
   const double today = 3 * pow(100 * c->hubble, 2) / (8 * M_PI * DUN_GRAVITY);
   const double mean = c->hubble > 0 ? today * c->omega_matter * zoom : mass / volume;
-  const double critical = c->hubble > 0 ? today * dun_expansion2(c, o->redshift) : mean,
+  const double critical = c->hubble > 0 ? today * expansion2(c, o->redshift) : mean,
                x = mean / critical - 1;
   const double dark = c->hubble > 0 ? mean * (1 - c->omega_baryon / c->omega_matter) : mean;
   if (count > 0 && !(critical > 0))

@@ -118,7 +118,8 @@ void dun_give_back(struct dun_bench *bench, size_t kept);
 dun_status dun_bench_loop(struct dun_bench *bench, const char *name, size_t tasks, dun_task_fn *run,
                           void *data);
 #define dun_bench_for(bench, tasks, run, data) dun_bench_loop(bench, #run, tasks, run, data)
-/* Lists the places of the bodies of label l from (*starts)[l], in order. */
+
+/* children.c. Lists the places of the bodies of label l from (*starts)[l], in order. */
 dun_status dun_list_by_label(struct dun_bench *bench, size_t count, const struct dun_split *split,
                              uint32_t **places, uint32_t **starts);
 /* Makes a child of each candidate that has any bodies. */
@@ -180,10 +181,10 @@ dun_status dun_compare_with_background(struct dun_bench *bench, struct dun_bodie
                                        float *ratios);
 /* outliers.c: turns those into distances from their peak, in widths of it. */
 dun_status dun_rate_outliers(struct dun_bench *bench, struct dun_bodies all, float *ratios);
-/* The most bodies in a cell of the background model. */
+/* background.c: the most bodies in a cell of the background model. */
 size_t dun_cell_size(size_t count);
 
-/* streams.c, cores.c, cusps.c and unbind.c: each takes the split that the one before has left.
+/* streams.c, cores.c and cusps.c: each takes the split that the one before has left.
  * Velocities are from `bulk`. */
 dun_status dun_find_streams(struct dun_bench *bench, struct dun_bodies all, const float *scores,
                             const double bulk[3], struct dun_split *split);
@@ -191,7 +192,7 @@ dun_status dun_find_cores(struct dun_bench *bench, struct dun_bodies all, int le
                           struct dun_split *split);
 dun_status dun_restore_cusps(struct dun_bench *bench, struct dun_bodies all,
                              const struct dun_split *split);
-/* Returns how many stay, and leaves them first among `places`. */
+/* unbind.c: lowers `count` to those that stay, and leaves them first among `places`. */
 dun_status dun_unbind(struct dun_bench *bench, struct dun_body *all, uint32_t *places,
                       size_t *count);
 

@@ -1,4 +1,4 @@
-/* Running work on objects, and turning its labels into children. */
+/* Running work on objects, with scratch memory. */
 #include "kernels/halos/finder.h"
 #include "runtime/scheduler/pool.h"
 
@@ -98,63 +98,4 @@ dun_status dun_for_objects(struct dun_finder *finder, size_t first, size_t least
   free(round.order.items);
   free(round.batches.items);
   return status;
-}
-
-dun_status dun_list_by_label(struct dun_bench *bench, size_t count, const struct dun_split *split,
-                             uint32_t **places, uint32_t **starts) {
-  DUN_TAKE(bench, *places, count);
-  DUN_TAKE(bench, *starts, split->count + 3);
-  uint32_t *next = *starts + 1;
-  for (size_t k = 0; k < count; k++) next[split->labels[k] + 1]++;
-  for (size_t label = 0; label <= split->count; label++) next[label + 1] += next[label];
-  for (uint32_t k = 0; k < count; k++) (*places)[next[split->labels[k]]++] = k;
-  return DUN_OK;
-}
-
-dun_status dun_adopt(struct dun_bench *bench, struct dun_object *object,
-                     const struct dun_split *split) {
-  struct dun_body *bodies = bench->finder->bodies + object->first, *copy;
-  uint32_t *places, *starts;
-  DUN_TRY(dun_list_by_label(bench, object->count, split, &places, &starts));
-  const size_t own = starts[1], moving = object->count - own;
-  if (!moving) return DUN_OK;
-  DUN_TAKE(bench, copy, moving);
-  if (!(object->children = dun_alloc(split->count, sizeof *object->children)))
-    return dun_no_memory(bench->error, "a halo");
-  for (size_t k = 0; k < moving; k++) copy[k] = bodies[places[own + k]];
-  for (size_t k = own; k-- > 0;) bodies[moving + k] = bodies[places[k]];
-  memcpy(bodies, copy, moving * sizeof *copy);
-  const int level = object->level + 1;
-  for (uint32_t label = 1; label <= split->count; label++)
-    if (starts[label + 1] > starts[label])
-      object->children[object->child_count++] = (struct dun_child){
-          starts[label + 1] - starts[label], 10 * level + (label <= split->streams ? 10 : 5)};
-  object->first += moving;
-  object->count = own;
-  return DUN_OK;
-}
-
-dun_status dun_list_children(struct dun_finder *finder, size_t first, struct dun_error *error) {
-  for (size_t k = first, end = finder->objects.count; k < end; k++) {
-    if (!DUN_RESERVE(finder->objects, finder->objects.count + finder->objects.items[k].child_count))
-      return dun_no_memory(error, "the haloes");
-    struct dun_object *objects = finder->objects.items, *parent = &objects[k];
-    size_t next = parent->first + parent->count - parent->whole;
-    for (size_t c = 0; c < parent->child_count; next += parent->children[c++].count) {
-      const struct dun_child child = parent->children[c];
-      struct dun_object *object = &objects[finder->objects.count++];
-      *object = (struct dun_object){
-          next,     child.count,       child.count,        DUN_NONE,
-          DUN_NONE, parent->level + 1, .type = child.type, .least_id = finder->bodies[next].id};
-      memcpy(object->anchor, parent->anchor, sizeof object->anchor);
-      if (!object->level) continue;
-      object->parent = (uint32_t)k;
-      object->host = parent->level ? parent->host : (uint32_t)k;
-      for (uint32_t above = object->parent; above != DUN_NONE; above = objects[above].parent)
-        objects[above].descendants++;
-    }
-    free(parent->children);
-    parent->children = NULL;
-  }
-  return DUN_OK;
 }

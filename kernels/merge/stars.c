@@ -99,7 +99,8 @@ static size_t member_number(const struct merging *m, struct dun_member member) {
 DUN_INLINE void expect_member(const struct merging *m, size_t spoke) {
   if (spoke >= m->count || m->spokes[spoke].value >= m->table->rows) return;
   for (size_t a = 0; a < m->table->count; a++)
-    __builtin_prefetch((const char *)m->table->arrays[a].data + m->spokes[spoke].value * m->row_bytes[a]);
+    __builtin_prefetch((const char *)m->table->arrays[a].data +
+                       m->spokes[spoke].value * m->row_bytes[a]);
 }
 
 /* A task takes the stars that begin among its spokes. */

@@ -1,4 +1,4 @@
-/* Reading points, and the one exact verdict on their distance. */
+/* Reading points, and the exact verdict on their distance. */
 #ifndef DUN_CLOUD_H
 #define DUN_CLOUD_H
 
@@ -135,18 +135,6 @@ static inline double dun_apart(double a, double b, double period) {
 static inline double dun_nearest_offset(double offset, double period) {
   return 2 * fabs(offset) > period ? offset - copysign(period, offset) : offset;
 }
-
-/* Long loops over points are cut into chunks, a task each. */
-enum { DUN_CHUNK = 1 << 15 };
-
-static inline size_t dun_chunks(size_t count) {
-  return (count + DUN_CHUNK - 1) / DUN_CHUNK;
-}
-
-#define DUN_FOR_CHUNK(k, job, count)                                                               \
-  for (uint32_t k = (uint32_t)((job)->index * DUN_CHUNK),                                          \
-                end_ = (uint32_t)DUN_MIN((size_t)(k) + DUN_CHUNK, count);                          \
-       (k) < end_; (k)++)
 
 /* The squared distance, if `b` moved by `shift` is its nearest image to `a`, and else NaN. So a
  * search over all images counts a pair once. */

@@ -1,8 +1,8 @@
 /* Searches across ranks. Every rank holds an atlas, the top few levels of each one's hierarchy, and
  * sends a question only to the ranks whose boxes it reaches. For the nearest, the likeliest rank is
  * asked first, and its answer bounds the question to the others. */
+#include "kernels/search/converse.h"
 #include "kernels/search/index.h"
-#include "runtime/ranks/route.h"
 
 enum { ATLAS_DEPTH = 6, RANK_LEVELS = 32, QUESTIONS_PER_TASK = 256 };
 
@@ -44,23 +44,13 @@ dun_status dun_make_index_atlas(struct dun_index *index, struct dun_error *error
 }
 
 struct question {
+  struct dun_asker asker; /* its number is the centre's */
   double x[DUN_AXES], radius;
-  uint32_t centre, rank;
 };
 
 struct reply {
+  struct dun_asker asker;
   struct dun_neighbour neighbour;
-  uint32_t centre, rank;
-};
-
-typedef DUN_ARRAY(struct reply) replies;
-
-/* A worker's replies, and the question that it is at. */
-struct desk {
-  _Alignas(DUN_CACHE_LINE) replies made;
-  DUN_ARRAY(struct dun_neighbour) nearest;
-  const struct dun_index *index;
-  const struct question *question;
 };
 
 struct asking {
@@ -69,75 +59,54 @@ struct asking {
   const double *centres;
   size_t count, k;
   double radius;
-  struct desk *desks;
+  struct dun_neighbour *nearest; /* each worker's */
   DUN_ARRAY(struct question) questions;
   dun_rank_list to;
-  struct dun_route route;
-  struct question *asked;
-  struct reply *arrived;
-  replies heard;
+  dun_replies heard;
+};
+
+struct answering {
+  const struct asking *asking;
+  struct dun_asker asker;
+  dun_replies *replies;
 };
 
 static bool note(void *data, size_t row, double distance2) {
-  struct desk *desk = data;
-  const struct dun_neighbour neighbour = {distance2, dun_id(&desk->index->cloud, row),
-                                          (uint32_t)row,
-                                          dun_rank(dun_pool_ranks(desk->index->pool))};
-  return DUN_APPEND(desk->made,
-                    (struct reply){neighbour, desk->question->centre, desk->question->rank});
+  const struct answering *a = data;
+  const struct reply reply = {a->asker,
+                              {distance2, dun_id(&a->asking->index->cloud, row), (uint32_t)row,
+                               dun_rank(a->asking->ranks)}};
+  return dun_reply(a->replies, &reply, sizeof reply);
 }
 
-static dun_status answer(const struct dun_job *job) {
-  const struct asking *a = job->data;
-  struct desk *desk = &a->desks[job->worker];
-  const size_t first = job->index * QUESTIONS_PER_TASK, k = DUN_MIN(a->k, a->index->count);
-  bool fits = DUN_RESERVE(desk->nearest, k);
-  desk->index = a->index;
-  for (size_t n = first; fits && n < DUN_MIN(first + QUESTIONS_PER_TASK, a->route.received); n++) {
-    const struct question *q = desk->question = &a->asked[n];
-    const size_t found = dun_find_nearest(a->index, q->x, q->radius, k, desk->nearest.items);
-    for (size_t j = 0; j < found && fits; j++)
-      fits = note(desk, desk->nearest.items[j].row, desk->nearest.items[j].distance2);
-    if (!a->k) fits = dun_index_within(a->index, q->x, q->radius, note, desk);
-  }
-  return fits ? DUN_OK : dun_no_memory(job->error, "the answers");
+/* With a cache line between two workers'. */
+static size_t room_for_nearest(const struct asking *a) {
+  return DUN_MIN(a->k, a->index->count) + DUN_CACHE_LINE / sizeof *a->nearest + 1;
 }
 
-static bool add_replies(replies *all, const struct reply *more, size_t count) {
-  if (!DUN_RESERVE(*all, all->count + count + 1)) return false;
-  if (count) memcpy(all->items + all->count, more, count * sizeof *more);
-  all->count += count;
+static bool answer(void *data, int worker, const void *question, dun_replies *replies) {
+  const struct asking *a = data;
+  const struct question *q = question;
+  struct answering answering = {a, q->asker, replies};
+  if (!a->k) return dun_index_within(a->index, q->x, q->radius, note, &answering);
+  struct dun_neighbour *nearest = a->nearest + (size_t)worker * room_for_nearest(a);
+  const size_t found =
+      dun_find_nearest(a->index, q->x, q->radius, DUN_MIN(a->k, a->index->count), nearest);
+  for (size_t j = 0; j < found; j++)
+    if (!note(&answering, nearest[j].row, nearest[j].distance2)) return false;
   return true;
 }
 
-/* Sends the questions, and adds what comes back to `heard`. */
 static dun_status converse(struct asking *a, struct dun_error *error) {
-  replies *made = &a->desks[0].made;
-  DUN_TRY(dun_exchange(&a->route, a->ranks, a->to.items, a->questions.items, a->to.count,
-                       sizeof *a->asked, &a->asked, error));
-  DUN_TRY(dun_pool_for(a->index->pool,
-                       (a->route.received + QUESTIONS_PER_TASK - 1) / QUESTIONS_PER_TASK, answer, a,
-                       error));
-  for (int w = 1; w < dun_pool_threads(a->index->pool); a->desks[w++].made.count = 0)
-    if (!add_replies(made, a->desks[w].made.items, a->desks[w].made.count))
-      return dun_no_memory(error, "the answers");
-  if (!DUN_RESERVE(a->to, made->count)) return dun_no_memory(error, "the answers");
-  for (size_t k = 0; k < made->count; k++) a->to.items[k] = made->items[k].rank;
-  dun_route_free(&a->route);
-  DUN_TRY(dun_exchange(&a->route, a->ranks, a->to.items, made->items, made->count,
-                       sizeof *a->arrived, &a->arrived, error));
-  if (!add_replies(&a->heard, a->arrived, a->route.received))
-    return dun_no_memory(error, "the answers");
-  dun_route_free(&a->route);
-  free(a->asked), free(a->arrived);
-  a->asked = NULL, a->arrived = NULL;
-  made->count = a->to.count = a->questions.count = 0;
-  return DUN_OK;
+  const struct dun_conversation conversation = {
+      a->index->pool, sizeof(struct question), sizeof(struct reply), QUESTIONS_PER_TASK, answer, a};
+  const size_t count = a->to.count;
+  a->to.count = a->questions.count = 0;
+  return dun_converse(&conversation, a->to.items, a->questions.items, count, &a->heard, error);
 }
 
 static struct question question_of(const struct asking *a, size_t c) {
-  struct question q = {
-      .radius = a->radius, .centre = (uint32_t)c, .rank = (uint32_t)dun_rank(a->ranks)};
+  struct question q = {{(uint32_t)c, (uint32_t)dun_rank(a->ranks)}, .radius = a->radius};
   dun_place_centre(&a->index->cloud, a->centres + c * (size_t)a->index->cloud.points.dimensions,
                    q.x);
   return q;
@@ -183,14 +152,16 @@ static bool put_to_others(struct asking *a, const struct question *q) {
 /* Sorts what has been heard by centre, and keeps the nearest. */
 static dun_status collate(const struct asking *a, struct dun_answers *answers,
                           struct dun_error *error) {
+  const struct reply *heard = (const void *)a->heard.items;
+  const size_t replies = a->heard.count / sizeof *heard;
   free(answers->starts), free(answers->items);
   size_t *starts = answers->starts = dun_alloc_zeroed(a->count + 2, sizeof *starts);
-  struct dun_neighbour *items = answers->items = dun_alloc(a->heard.count, sizeof *items);
+  struct dun_neighbour *items = answers->items = dun_alloc(replies, sizeof *items);
   if (!starts || !items) return dun_no_memory(error, "the answers");
-  for (size_t n = 0; n < a->heard.count; n++) starts[a->heard.items[n].centre + 2]++;
+  for (size_t n = 0; n < replies; n++) starts[heard[n].asker.number + 2]++;
   for (size_t c = 0; c < a->count; c++) starts[c + 2] += starts[c + 1];
-  for (size_t n = 0; n < a->heard.count; n++)
-    items[starts[a->heard.items[n].centre + 1]++] = a->heard.items[n].neighbour;
+  for (size_t n = 0; n < replies; n++)
+    items[starts[heard[n].asker.number + 1]++] = heard[n].neighbour;
   for (size_t c = 0, first = 0; c < a->count; c++) {
     const size_t count = starts[c + 1] - first, kept = a->k ? DUN_MIN(count, a->k) : count;
     qsort(items + first, count, sizeof *items, dun_by_distance);
@@ -209,7 +180,9 @@ static dun_status ask(struct asking *a, struct dun_answers *answers, struct dun_
     if (!(fabs(a->centres[k]) <= DUN_LARGEST_COORDINATE))
       return dun_fail(error, DUN_INVALID, "centre %zu has the coordinate %g",
                       k / (size_t)a->index->cloud.points.dimensions, a->centres[k]);
-  if (!a->desks) return dun_no_memory(error, "the questions");
+  a->nearest =
+      dun_alloc((size_t)dun_pool_threads(a->index->pool) * room_for_nearest(a), sizeof *a->nearest);
+  if (!a->nearest) return dun_no_memory(error, "the questions");
   for (size_t c = 0; c < a->count; c++) {
     const struct question q = question_of(a, c);
     const uint32_t rank = likeliest_rank(a, &q);
@@ -233,20 +206,10 @@ static dun_status ask(struct asking *a, struct dun_answers *answers, struct dun_
 dun_status dun_index_ask(const struct dun_index *index, const double *centres, size_t count,
                          double radius, size_t k, struct dun_answers *answers,
                          struct dun_error *error) {
-  const size_t threads = (size_t)dun_pool_threads(index->pool);
-  struct asking a = {index,
-                     dun_pool_ranks(index->pool),
-                     centres,
-                     count,
-                     k,
-                     radius,
-                     .desks = dun_alloc_zeroed(threads, sizeof(struct desk))};
+  struct asking a = {index, dun_pool_ranks(index->pool), centres, count, k, .radius = radius};
   *answers = (struct dun_answers){0};
   const dun_status status = dun_agree(a.ranks, ask(&a, answers, error), error);
-  for (size_t w = 0; a.desks && w < threads; w++)
-    free(a.desks[w].made.items), free(a.desks[w].nearest.items);
-  dun_route_free(&a.route);
-  void *const all[] = {a.desks, a.questions.items, a.to.items, a.asked, a.arrived, a.heard.items};
+  void *const all[] = {a.nearest, a.questions.items, a.to.items, a.heard.items};
   for (size_t n = 0; n < DUN_COUNT(all); n++) free(all[n]);
   if (!status) return DUN_OK;
   free(answers->starts), free(answers->items);

@@ -27,7 +27,7 @@ struct density_sums {
 DUN_INLINE void density_pair(struct density_sums *sum, const struct gas *i, const struct gas *j,
                              struct dun_pair pair, const struct params *params) {
   const float q = pair.r * (1.0f / (SUPPORT(params) * i->h));
-  const struct dun_shape w = shape(params, q);
+  const struct dun_shape_ w = shape(params, q);
   sum->number += w.f;
   sum->number_dq += q * w.df_dq;
   sum->mass += j->mass * w.f;

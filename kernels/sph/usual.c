@@ -4,11 +4,11 @@
 #define SUPPORT(params) ((void)(params), (float)SPLINE_SUPPORT)
 #define DIMENSIONS(params) 3.0f
 
-DUN_INLINE struct dun_shape shape(const struct params *params, float q) {
+DUN_INLINE struct dun_shape_ shape(const struct params *params, float q) {
   (void)params;
   const float outer = dun_max(1.0f - q, 0.0f), inner = dun_max(1.0f - 2.0f * q, 0.0f);
-  return (struct dun_shape){outer * outer * outer - 0.5f * inner * inner * inner,
-                            3.0f * (inner * inner - outer * outer)};
+  return (struct dun_shape_){outer * outer * outer - 0.5f * inner * inner * inner,
+                             3.0f * (inner * inner - outer * outer)};
 }
 
 DUN_INLINE float normalise(const struct params *params, float value, float reach_inv) {

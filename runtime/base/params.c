@@ -1,3 +1,4 @@
+#include "runtime/base/locale.h"
 #include "runtime/base/memory.h"
 
 #include <dunlin/params.h>
@@ -124,7 +125,7 @@ dun_status dun_params_missing(const struct dun_params *params, const char *key,
                               struct dun_error *error) {
   for (size_t k = 0; k < params->settings.count; k++) {
     const struct dun_setting *other = &params->settings.items[k];
-    if (!other->known && edits(other->key, key) <= 3)
+    if (!other->known && unlikeness(other->key, key) <= 3)
       return dun_fail(error, DUN_INVALID, "%s: %s is missing; is %s (%s) a misspelling of it?",
                       params->source, key, other->key, other->origin);
   }
@@ -155,7 +156,7 @@ static const char *parse_one(const struct dun_parameter *declared, const char **
     number = (double)(((int64_t *)target)[k] = strtoll(start, &end, 10));
     if (end == start || errno || (*end && strchr(".eE", *end))) return "expected a whole number";
   } else {
-    number = strtod(start, &end);
+    number = dun_strtod(start, &end);
     if (end == start || !isfinite(number)) return "expected a finite number";
     if (declared->type == DUN_AS_DOUBLE)
       ((double *)target)[k] = number;

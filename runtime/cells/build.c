@@ -3,8 +3,6 @@
 #include "runtime/cells/key.h"
 #include "runtime/cells/tree.h"
 
-enum { TILES_PER_TASK = 256 };
-
 struct build {
   struct dun_tree *tree;
   struct dun_particles *particles;
@@ -32,8 +30,7 @@ struct keying {
 static dun_status make_keys(const struct dun_job *job) {
   const struct keying *keying = job->data;
   struct dun_keyed *item = keying->items + keying->starts[job->index];
-  const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, keying->particles->count); t++) {
+  DUN_FOR_CHUNK_OF (t, job, keying->particles->count, DUN_TILES_PER_TASK) {
     const struct dun_tile *tile = dun_tile_at(keying->particles, t);
     for (size_t lane = 0; lane < tile->count; lane++) {
       const struct dun_point point = point_at(keying->particles, t * DUN_TILE + lane);
@@ -47,7 +44,7 @@ static dun_status make_keys(const struct dun_job *job) {
 dun_status dun_sort_particles(const struct dun_tree *tree, const struct dun_particles *particles,
                               struct dun_pool *pool, size_t enough, struct dun_keyed **items,
                               size_t *count, struct dun_error *error) {
-  const size_t tasks = (particles->count + TILES_PER_TASK - 1) / TILES_PER_TASK;
+  const size_t tasks = dun_chunks_of(particles->count, DUN_TILES_PER_TASK);
   struct keying keying = {.particles = particles, .frame = dun_key_frame(&tree->extent)};
   *items = keying.items = dun_alloc(particles->count * DUN_TILE, sizeof **items);
   *count = 0;
@@ -55,7 +52,7 @@ dun_status dun_sort_particles(const struct dun_tree *tree, const struct dun_part
     return dun_no_memory(error, "the tree");
   for (size_t t = 0; t < particles->count; t++) {
     const struct dun_tile *tile = dun_tile_at(particles, t);
-    if (t % TILES_PER_TASK == 0) keying.starts[t / TILES_PER_TASK] = *count;
+    if (t % DUN_TILES_PER_TASK == 0) keying.starts[t / DUN_TILES_PER_TASK] = *count;
     for (size_t lane = 0; lane < tile->count; lane++) *count += tile->bin[lane] != DUN_NO_BIN;
   }
   const dun_status status = dun_pool_for(pool, tasks, make_keys, &keying, error);

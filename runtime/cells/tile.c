@@ -71,7 +71,7 @@ void dun_row_put(const struct dun_particles *particles, size_t row, const char *
 
 /* A few columns at a time go to a spare buffer and back, so that the particles are never held
  * twice. The columns of one band are adjacent in the tile. */
-enum { BAND_BYTES = 24 * DUN_TILE, TILES_PER_TASK = 256 };
+enum { BAND_BYTES = 24 * DUN_TILE };
 
 struct band {
   struct dun_particles *particles;
@@ -95,8 +95,7 @@ static inline void gather(const struct band *band, size_t t, size_t size) {
 
 static dun_status gather_band(const struct dun_job *job) {
   const struct band band = *(const struct band *)job->data;
-  const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, band.tiles); t++) {
+  DUN_FOR_CHUNK_OF (t, job, band.tiles, DUN_TILES_PER_TASK) {
     if (band.size == 8)
       gather(&band, t, 8);
     else if (band.size == 4)
@@ -109,8 +108,7 @@ static dun_status gather_band(const struct dun_job *job) {
 
 static dun_status store_band(const struct dun_job *job) {
   const struct band *band = job->data;
-  const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, band->tiles); t++) {
+  DUN_FOR_CHUNK_OF (t, job, band->tiles, DUN_TILES_PER_TASK) {
     struct dun_tile *tile = dun_tile_at(band->particles, t);
     memcpy((char *)tile + band->offset, band->spare + t * BAND_BYTES,
            band->columns * band->size * DUN_TILE);
@@ -124,7 +122,7 @@ static dun_status store_band(const struct dun_job *job) {
 
 static dun_status move_columns(struct band band, struct dun_pool *pool, size_t offset,
                                size_t columns, size_t size, struct dun_error *error) {
-  const size_t tasks = (band.tiles + TILES_PER_TASK - 1) / TILES_PER_TASK;
+  const size_t tasks = dun_chunks_of(band.tiles, DUN_TILES_PER_TASK);
   band.size = size;
   for (size_t done = 0; done < columns; done += band.columns) {
     band.offset = offset + done * size * DUN_TILE;

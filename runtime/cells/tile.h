@@ -6,7 +6,7 @@
 #ifndef DUN_TILE_H
 #define DUN_TILE_H
 
-#include "runtime/base/memory.h"
+#include "runtime/base/shares.h"
 
 #include <dunlin/detail/stage.h>
 #include <dunlin/scheduler.h>
@@ -14,6 +14,8 @@
 #include <stdatomic.h>
 
 #define DUN_NO_BIN UINT8_MAX /* of a spare lane, and "no cap" */
+
+enum { DUN_TILES_PER_TASK = 256 };
 
 /* A bit for each lane. */
 typedef uint32_t dun_lanes;
@@ -27,7 +29,7 @@ struct dun_tile {
   uint32_t count;
   dun_lanes active;      /* as of that drift */
   dun_lanes alarmed;     /* active lanes that may have a neighbour to wake */
-  float looseness;       /* when the tree was built; see settle.c */
+  float looseness;       /* when it first settled in this tree; see settle.c */
   uint32_t first_export; /* these three tell of the ranks that have a copy; see halo.h */
   uint32_t exports : 24, sides : 8;
   uint8_t bin[DUN_TILE];

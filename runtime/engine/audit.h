@@ -26,8 +26,7 @@ static inline size_t dun_view_words(const struct dun_bound_stage *stage) {
 
 /* A fresh choice for each particle and step. */
 static inline bool dun_is_sampled(const struct dun_sim *sim, uint64_t id, uint64_t stride) {
-  const uint64_t odd = UINT64_C(0x9e3779b97f4a7c15), mixed = (id * odd + (uint64_t)sim->step) * odd;
-  return (mixed >> 24) % stride == 0;
+  return dun_mix(dun_mix(id) + (uint64_t)sim->step) % stride == 0;
 }
 
 #define dun_audit_fail(sim, ...)                                                                   \

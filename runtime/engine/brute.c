@@ -56,9 +56,7 @@ static void meet_images(struct recount *r, const struct dun_tile *tile, size_t l
   const struct dun_sim *sim = r->sim;
   const struct dun_bound_stage *stage = r->stage;
   double reach = r->reach, apart[3];
-  if (stage->code->kind_ == DUN_SYMMETRIC)
-    reach = fmax(reach, (double)(sim->plan.reach.support *
-                                 tile->lines[dun_sim_slot(sim, DUN_H)->live][lane]));
+  if (stage->code->kind_ == DUN_SYMMETRIC) reach = fmax(reach, dun_reach_of(sim, tile, lane));
   const double outer = reach * (1 + BLUR), *side = sim->tree.side;
   long first[3] = {0}, last[3] = {0};
   for (int d = 0; d < 3; d++) {
@@ -78,7 +76,7 @@ static void meet_images(struct recount *r, const struct dun_tile *tile, size_t l
         for (unsigned w = 0; w < stage->neighbours.count; w++)
           r->sample.other[w] = tile->lines[stage->neighbours.at[w]][lane];
         dun_fill_view(r->j, stage, stage->code->neighbours_, r->sample.other, false, NAN);
-        meet(r, dx, distance<reach, distance> reach * (1 - BLUR));
+        meet(r, dx, (distance < reach), (distance > reach * (1 - BLUR)));
       }
 }
 
@@ -88,7 +86,7 @@ void dun_audit_sums(struct dun_sim *sim, struct dun_hand *hand, const struct dun
   const size_t at = row % DUN_TILE, words = stage->code->sum_words_;
   if (!dun_is_sampled(sim, own->id[at], sim->audit->stride)) return;
   struct recount r = {sim, stage, .x = {own->x[0][at], own->x[1][at], own->x[2][at]}};
-  r.reach = (double)(sim->plan.reach.support * own->lines[dun_sim_slot(sim, DUN_H)->live][at]);
+  r.reach = dun_reach_of(sim, own, at);
   for (unsigned w = 0; w < stage->reads.count; w++) r.sample.own[w] = batch->own[w][lane];
   for (size_t w = 0; w < words; w++) r.sample.sums[w] = batch->sums[w][lane];
   dun_fill_view(r.i, stage, stage->code->reads_, r.sample.own, false, NAN);

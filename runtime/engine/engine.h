@@ -87,8 +87,8 @@ struct dun_sim {
   uint64_t total;             /* and on all */
   uint64_t updates;           /* on all ranks, so far */
   int64_t rebuilds;
-  bool checkpointed; /* so the newest checkpoint is its own, and sound */
-  int64_t load;      /* this rank's work in earlier steps, since the partitioner reset it */
+  uint64_t checkpointed; /* a mark of the path whose checkpoint is its own, and sound; or 0 */
+  int64_t load;          /* this rank's work in earlier steps, since the partitioner reset it */
 
   /* Times inside the engine are measured from time_begin. */
   int64_t step; /* the last that was begun; -1 at first */
@@ -134,6 +134,10 @@ static inline const struct dun_bounds *dun_cell_bounds(const struct dun_sim *sim
   return &sim->tree.nodes.items[sim->tree.cells.items[cell].node].bounds;
 }
 
+static inline bool dun_is_active(const struct dun_sim *sim, uint32_t cell) {
+  return dun_cell_bounds(sim, cell)->min_bin <= sim->active_bin;
+}
+
 static inline bool dun_on_active_border(const struct dun_sim *sim, uint32_t cell) {
   return dun_cell_bounds(sim, cell)->border_bin <= sim->active_bin;
 }
@@ -159,6 +163,11 @@ static inline uint8_t dun_hidden_sides(const struct dun_sim *sim, uint32_t cell)
   for (int side = 0; side < DUN_SIDES; side++)
     hidden |= (unsigned)(sim->news.side_bins[side] > sim->active_bin) << side;
   return (uint8_t)hidden;
+}
+
+static inline double dun_reach_of(const struct dun_sim *sim, const struct dun_tile *tile,
+                                  size_t lane) {
+  return (double)(sim->plan.reach.support * tile->lines[dun_sim_slot(sim, DUN_H)->live][lane]);
 }
 
 /* 0 in step 0. */
@@ -223,6 +232,9 @@ dun_status dun_reserve_cells(struct dun_sim *sim, struct dun_error *error);
 
 /* guess.c: replaces smoothing lengths that are no use as a first guess. */
 dun_status dun_guess_lengths(struct dun_sim *sim, struct dun_error *error);
+
+/* work.c: does the order that the job's index names. */
+dun_task_fn dun_run_order;
 
 /* tasks.c: each makes the task graph of one phase for the active cells, and runs it. */
 dun_status dun_run_units(struct dun_sim *sim, size_t first, size_t end, struct dun_error *error);

@@ -9,10 +9,6 @@ struct caller {
   uint8_t cap;
 };
 
-static double reach_of(const struct dun_sim *sim, const struct dun_tile *tile, size_t lane) {
-  return (double)(sim->plan.reach.support * tile->lines[dun_sim_slot(sim, DUN_H)->live][lane]);
-}
-
 /* True if it may have capped any. */
 static bool cap_lanes(const struct dun_sim *sim, const struct caller *caller, struct dun_tile *tile,
                       int rise) {
@@ -32,7 +28,7 @@ static bool cap_lanes(const struct dun_sim *sim, const struct caller *caller, st
   DUN_FOR_LANES_IN (lane, slow) {
     const double r2 = distance2[lane];
     /* Two active particles within each other's reach have already limited each other. */
-    const double its_reach = tile->active >> lane & 1 ? reach_of(sim, tile, lane) : 0;
+    const double its_reach = tile->active >> lane & 1 ? dun_reach_of(sim, tile, lane) : 0;
     if (r2 >= its_reach * its_reach) tile->cap[lane] = DUN_MIN(tile->cap[lane], caller->cap);
   }
   return slow;
@@ -50,7 +46,7 @@ static void limit_from_tile(struct dun_sim *sim, struct dun_hand *hand, const st
     struct caller *caller = &callers[count++];
     for (int d = 0; d < 3; d++)
       caller->at.lo[d] = caller->at.hi[d] = tile->x[d][lane] - image->shift[d];
-    caller->reach = reach_of(sim, tile, lane);
+    caller->reach = dun_reach_of(sim, tile, lane);
     caller->cap = (uint8_t)(tile->bin[lane] + DUN_NEIGHBOUR_BINS);
     caller->range = dun_generous(caller->reach, &caller->at);
     dun_box_add(&box, caller->at.lo, caller->at.hi);

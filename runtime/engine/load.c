@@ -1,8 +1,6 @@
 /* From a table to tiles, checking every value. */
 #include "runtime/engine/engine.h"
 
-enum { TILES_PER_TASK = 256 };
-
 struct load {
   struct dun_sim *sim;
   size_t rows, tiles;
@@ -95,11 +93,11 @@ static void fill_tile(const struct load *load, struct dun_hand *hand, size_t t) 
 
 static dun_status fill_tiles(const struct dun_job *job) {
   const struct load *load = job->data;
-  const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, load->tiles); t++)
+  const size_t first = job->index * DUN_TILES_PER_TASK;
+  DUN_FOR_CHUNK_OF (t, job, load->tiles, DUN_TILES_PER_TASK)
     fill_tile(load, &load->sim->hands[job->worker], t);
   const size_t row = first * DUN_TILE,
-               rows = DUN_MIN(load->rows - row, (size_t)TILES_PER_TASK * DUN_TILE);
+               rows = DUN_MIN(load->rows - row, (size_t)DUN_TILES_PER_TASK * DUN_TILE);
   for (size_t k = 0; load->spent && k < load->spent->count; k++) {
     const struct dun_array *array = &load->spent->arrays[k];
     const size_t bytes = array->width * dun_type_size(array->type);
@@ -110,7 +108,7 @@ static dun_status fill_tiles(const struct dun_job *job) {
 
 static dun_status load_table(struct dun_sim *sim, const struct dun_table *table, bool spends,
                              struct dun_error *error) {
-  if (sim->state == DUN_UNPLANNED) DUN_TRY(dun_sim_plan(sim, error));
+  DUN_TRY(dun_sim_plan(sim, error));
   if (sim->state != DUN_PLANNED && sim->state != DUN_LOADED)
     return dun_fail(error, DUN_INVALID, "particles can be loaded only before a simulation is used");
   sim->state = DUN_BROKEN;
@@ -122,8 +120,8 @@ static dun_status load_table(struct dun_sim *sim, const struct dun_table *table,
   load.first_id = sim->total + before + 1;
   sim->total += all;
   DUN_TRY(dun_particles_reserve(&sim->particles, sim->particles.count + load.tiles, error));
-  DUN_TRY(dun_pool_for(sim->pool, (load.tiles + TILES_PER_TASK - 1) / TILES_PER_TASK, fill_tiles,
-                       &load, error));
+  DUN_TRY(dun_pool_for(sim->pool, dun_chunks_of(load.tiles, DUN_TILES_PER_TASK), fill_tiles, &load,
+                       error));
   sim->particles.count += load.tiles;
   sim->count += load.rows;
   sim->state = DUN_LOADED;

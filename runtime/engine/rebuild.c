@@ -1,13 +1,10 @@
 /* Sorting the particles into a new tree, between two steps. */
 #include "runtime/engine/engine.h"
 
-enum { TILES_PER_TASK = 256 };
-
 /* Between rebuilds particles are free to leave a periodic box, which keeps their groups whole. */
 static dun_status place_tiles(const struct dun_job *job) {
   const struct dun_sim *sim = job->data;
-  const size_t first = job->index * TILES_PER_TASK;
-  for (size_t t = first; t < DUN_MIN(first + TILES_PER_TASK, sim->particles.count); t++) {
+  DUN_FOR_CHUNK_OF (t, job, sim->particles.count, DUN_TILES_PER_TASK) {
     struct dun_tile *tile = dun_sim_tile(sim, t);
     dun_predict_positions(sim, tile, tile->x);
     for (int d = 0; d < 3; d++)
@@ -117,7 +114,7 @@ static dun_status sort_into_cells(struct dun_sim *sim, struct dun_error *error) 
 dun_status dun_rebuild(struct dun_sim *sim, struct dun_error *error) {
   dun_set_time(sim, dun_tick_time(sim, sim->tick));
   dun_drop_copies(sim);
-  DUN_TRY(dun_pool_for(sim->pool, (sim->particles.count + TILES_PER_TASK - 1) / TILES_PER_TASK,
+  DUN_TRY(dun_pool_for(sim->pool, dun_chunks_of(sim->particles.count, DUN_TILES_PER_TASK),
                        place_tiles, sim, error));
   DUN_TRY(find_extent(sim, error));
   DUN_TRY(check_scale(sim, error));

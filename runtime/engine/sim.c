@@ -106,6 +106,7 @@ void dun_sim_free(struct dun_sim *sim) {
 
 dun_status dun_sim_add_module(struct dun_sim *sim, const struct dun_module *module,
                               struct dun_params *params, struct dun_error *error) {
+  if (sim->state == DUN_BROKEN) return dun_fail(error, DUN_INVALID, "the simulation has failed");
   if (sim->state != DUN_UNPLANNED)
     return dun_fail(error, DUN_INVALID, "the module comes too late: add modules before the load");
   const dun_status status = dun_plan_add(&sim->plan, module, &sim->options, params, error);
@@ -167,10 +168,6 @@ size_t dun_sim_count(const struct dun_sim *sim) {
 
 uint64_t dun_sim_global_count(const struct dun_sim *sim) {
   return sim->total;
-}
-
-struct dun_ranks *dun_sim_ranks(const struct dun_sim *sim) {
-  return sim->ranks;
 }
 
 const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index) {

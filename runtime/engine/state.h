@@ -12,6 +12,7 @@ struct dun_kept {
   char name[80];
   enum dun_type type;
   size_t width;
+  /* The first three are also their columns' places in the list, and the first four are numbers. */
   enum { DUN_PLACES, DUN_CELLS, DUN_KEYS, DUN_BINS, DUN_LOOSENESS, DUN_IN_TILE } source;
   size_t offset; /* in a tile */
 };

@@ -3,10 +3,11 @@
 #ifndef DUN_TIMELINE_H
 #define DUN_TIMELINE_H
 
+#include <dunlin/sim.h>
+
 #include <stdint.h>
 #include <string.h>
 
-#define DUN_TOP_BIN 56
 #define DUN_LAST_TICK (INT64_C(1) << (DUN_TOP_BIN + 1))
 #define DUN_NEIGHBOUR_BINS 2 /* neighbours' steps stay within a factor of 4 */
 

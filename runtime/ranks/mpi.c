@@ -119,7 +119,9 @@ static void await(MPI_Request *request) {
 
 static dun_status split(struct dun_ranks *ranks, bool member, struct dun_ranks **few,
                         struct dun_error *error) {
-  const struct dun_ranks_options options = {ranks->piece_bytes, .live_requests = ranks->sends.size};
+  const struct dun_ranks_options options = {ranks->piece_bytes, ranks->sends.size,
+                                            ranks->post.delay, ranks->post.jitter,
+                                            ranks->watchdog.patience};
   MPI_Comm part;
   *few = NULL;
   DUN_TRY(dun_agree(ranks, DUN_OK, error));

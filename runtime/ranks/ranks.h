@@ -10,6 +10,7 @@
 #include "runtime/base/events.h"
 #include "runtime/base/fixed.h"
 #include "runtime/base/memory.h"
+#include "runtime/base/shares.h"
 #include "runtime/base/spin.h"
 #include "runtime/ranks/wire.h"
 
@@ -103,25 +104,6 @@ struct dun_ranks {
 
 static inline struct dun_traffic dun_traffic_of(const struct dun_ranks *ranks) {
   return ranks ? ranks->traffic : (struct dun_traffic){0};
-}
-
-static inline uint64_t dun_mix(uint64_t bits) {
-  bits = (bits ^ bits >> 31) * UINT64_C(0x9e3779b97f4a7c15);
-  return bits ^ bits >> 29;
-}
-
-/* Where part `part` of `parts` begins, when `count` things are shared out evenly. */
-static inline uint64_t dun_share(uint64_t count, int part, int parts) {
-  const uint64_t k = (uint64_t)part, n = (uint64_t)parts;
-  return count / n * k + count % n * k / n;
-}
-
-/* The part that holds thing `index`. */
-static inline int dun_share_of(uint64_t count, uint64_t index, int parts) {
-  int part = (int)((double)index / (double)count * parts);
-  while (part > 0 && dun_share(count, part, parts) > index) part--;
-  while (part + 1 < parts && dun_share(count, part + 1, parts) <= index) part++;
-  return part;
 }
 
 /* Of a collective. */

@@ -1,6 +1,6 @@
 /* The exchange of rows between ranks. A route says which row goes where; any number of columns can
  * then travel along it, and answers back. Messages pass only between ranks that have rows for each
- * other. All functions but the last are collective, and work for NULL ranks. */
+ * other. The functions that take an `error` are collective, and work for NULL ranks. */
 #ifndef DUN_ROUTE_H
 #define DUN_ROUTE_H
 

@@ -1,6 +1,6 @@
-/* All that the runtime asks of MPI. Nothing here but `split` blocks: MPICH spins in blocking calls,
- * which makes more ranks than cores crawl. mpi.c implements it, and so does a modelled cluster.
- */
+/* All that the ranks ask of MPI; only the windows' back ends go round it. Nothing here blocks but
+ * `split` and closing: MPICH spins in blocking calls, which makes more ranks than cores crawl.
+ * mpi.c implements it, and so does a modelled cluster. */
 #ifndef DUN_WIRE_H
 #define DUN_WIRE_H
 

@@ -5,7 +5,7 @@
 #include <string.h>
 
 dun_status dun_pool_watch(struct dun_pool *pool, struct dun_error *error) {
-  dun_record_free(pool);
+  if (pool->record) return DUN_OK;
   struct dun_record *record = pool->record =
       dun_alloc_zeroed(1, sizeof *record + (size_t)pool->threads * sizeof *record->diaries);
   if (!record) return dun_agree(pool->ranks, dun_no_memory(error, "the counters"), error);

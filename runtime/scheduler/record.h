@@ -32,5 +32,7 @@ struct dun_record {
 void dun_record_task(struct dun_record *record, struct dun_diary *diary, const char *name,
                      double end);
 void dun_record_free(struct dun_pool *pool);
+/* Tells a trace which cells a task works on. */
+void dun_job_cells(const struct dun_job *job, uint32_t cell, uint32_t other);
 
 #endif

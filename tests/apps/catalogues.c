@@ -95,11 +95,7 @@ START_TEST(a_run_finds_the_haloes_of_its_snapshot) {
 }
 END_TEST
 
-static const struct {
-  const char *command;
-  int code;
-  const char *words;
-} refusals[] = {
+static const struct refusal refusals[] = {
     {"dunlin " HALOS, 2, "-o BASE is missing"},
     {"dunlin halos all.csv --box 20 -o a", 1, "--length-unit KPC"},
     {"dunlin halos all.csv -o a " UNITS, 1, "--hubble and --omega-m, or a --box"},
@@ -113,8 +109,7 @@ static const struct {
 
 START_TEST(bad_input_names_its_remedy_and_leaves_nothing) {
   write_text("all.csv", "x,y,z,vx,vy,vz,mass\n1,2,3,0,0,0,1\n");
-  ck_assert_int_eq(shell("%s", refusals[_i].command), refusals[_i].code);
-  ck_assert_msg(strstr(err, refusals[_i].words) && count_lines(err) == 1, "%s", err);
+  expect_refusal("", refusals[_i]);
   ck_assert_uint_eq(count_files(), 1);
 }
 END_TEST

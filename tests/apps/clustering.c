@@ -59,36 +59,31 @@ START_TEST(types_link_or_attach) {
 }
 END_TEST
 
-static const struct {
-  const char *arguments, *words;
-  int code;
-} mistakes[] = {
-    {"fof p.csv", "either --linking-length L or -b", 2},
-    {"fof p.csv -l 1 -b 1", "either", 2},
-    {"fof p.csv -l 0", "above 0", 2},
-    {"fof p.csv -l 0,5", "not \"0,5\"", 2},
-    {"fof p.csv -l 1 --box 1 --open", "exclude", 2},
-    {"fof p.csv -l 1 --box 1,-1", "--box takes", 2},
-    {"fof p.csv -l 1 -o ./p.csv", "would overwrite the input", 2},
-    {"fof p.csv -l 1 -o a --labels a", "another output", 2},
-    {"fof snap -l 1 --types 7", "not \"7\"", 2},
-    {"fof snap -l 1 --types 1 --attach 1", "both link and attach", 2},
-    {"dbscan p.csv --eps 1", "--min-pts K is missing", 2},
-    {"fof p.csv -l 1 --box 1,1,1 -o a", "3 sides, but the points have 2", 1},
-    {"fof p.csv -l 1 --types gas", "no particle types", 1},
-    {"fof snap -l 1 --types bh --labels a", "it has type 0 (gas), 1 (dm), 4 (stars)", 1},
-    {"fof snap -l 1 --columns x,y", "only in a table", 1},
-    {"dbscan absent --eps 1 --min-pts 2", "absent: cannot read it", 1},
-    {"info .", "Is a directory", 1},
+static const struct refusal mistakes[] = {
+    {"fof p.csv", 2, "either --linking-length L or -b"},
+    {"fof p.csv -l 1 -b 1", 2, "either"},
+    {"fof p.csv -l 0", 2, "above 0"},
+    {"fof p.csv -l 0,5", 2, "not \"0,5\""},
+    {"fof p.csv -l 1 --box 1 --open", 2, "exclude"},
+    {"fof p.csv -l 1 --box 1,-1", 2, "--box takes"},
+    {"fof p.csv -l 1 -o ./p.csv", 2, "would overwrite the input"},
+    {"fof p.csv -l 1 -o a --labels a", 2, "another output"},
+    {"fof snap -l 1 --types 7", 2, "not \"7\""},
+    {"fof snap -l 1 --types 1 --attach 1", 2, "both link and attach"},
+    {"dbscan p.csv --eps 1", 2, "--min-pts K is missing"},
+    {"fof p.csv -l 1 --box 1,1,1 -o a", 1, "3 sides, but the points have 2"},
+    {"fof p.csv -l 1 --types gas", 1, "no particle types"},
+    {"fof snap -l 1 --types bh --labels a", 1, "it has type 0 (gas), 1 (dm), 4 (stars)"},
+    {"fof snap -l 1 --columns x,y", 1, "only in a table"},
+    {"dbscan absent --eps 1 --min-pts 2", 1, "absent: cannot read it"},
+    {"info .", 1, "Is a directory"},
 };
 
 START_TEST(a_mistake_gets_one_message_and_no_output) {
   write_text("p.csv", points);
   write_gadget("snap", (struct sample_form){0});
-  SUCCEEDS("true");
   const size_t files = count_files();
-  ck_assert_int_eq(shell("dunlin %s", mistakes[_i].arguments), mistakes[_i].code);
-  ck_assert_msg(strstr(err, mistakes[_i].words) && count_lines(err) == 1, "%s", err);
+  expect_refusal("dunlin ", mistakes[_i]);
   ck_assert_uint_eq(count_files(), files);
   ck_assert_str_eq(read_text("p.csv"), points);
 }

@@ -36,7 +36,7 @@ START_TEST(the_library_exports_just_what_the_headers_declare) {
            ">declared");
   SUCCEEDS(
       "nm -D --defined-only p/lib/libdunlin.so | cut -d ' ' -f 3 | sort | diff - declared >&2");
-  SUCCEEDS("readelf -d p/lib/libdunlin.so.0.* | grep 'SONAME.*libdunlin.so.0]'");
+  SUCCEEDS("readelf -d p/lib/libdunlin.so | grep 'SONAME.*libdunlin.so.[0-9]*[.][0-9]*]'");
 }
 END_TEST
 
@@ -139,6 +139,8 @@ Suite *install_suite(void) {
   tcase_add_test(tests, a_staged_install_is_undone_whole);
   tcase_add_loop_test(tests, the_compiler_names_a_slip, 0, LOOP_OVER(slips));
   tcase_add_test(tests, two_modules_share_an_object);
+  tests = add_tagged_tests(suite, "layers");
+  tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
   tcase_add_test(tests, the_check_of_layers_names_a_trespass);
   return suite;
 }

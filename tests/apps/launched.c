@@ -56,23 +56,19 @@ START_TEST(pieces_serve_as_initial_conditions_and_for_pictures) {
 }
 END_TEST
 
-static const struct {
-  const char *arguments;
-  int code;
-  const char *words;
-} faults[] = {{"run sedov.yml --steps many", 2, "whole number"},
-              {"run absent.yml", 1, "absent.yml"},
-              {"run sedov.yml -P DomainDecomposition:strategy:best", 1, "the strategies are grid"},
-              {"run sedov.yml -P TimeIntegration:dt_min:4e-3", 1, "below dt_min"},
-              {"run sedov.yml -P Statistics:energy_file_name:sedov.yml/log", 1, "sedov.yml/log"},
-              {"run sedov.yml -P Snapshots:subdir:sedov.yml", 1, "sedov_0000.hdf5"}};
+static const struct refusal faults[] = {
+    {"sedov.yml --steps many", 2, "whole number"},
+    {"absent.yml", 1, "absent.yml"},
+    {"sedov.yml -P DomainDecomposition:strategy:best", 1, "the strategies are grid"},
+    {"sedov.yml -P TimeIntegration:dt_min:4e-3", 1, "below dt_min"},
+    {"sedov.yml -P Statistics:energy_file_name:sedov.yml/log", 1, "sedov.yml/log"},
+    {"sedov.yml -P Snapshots:subdir:sedov.yml", 1, "sedov_0000.hdf5"}};
 
 /* Some arise on all ranks, some on the one with the blast, and some on the one that writes. */
 START_TEST(a_fault_gives_one_message_and_ends_all_ranks) {
   SUCCEEDS("dunlin init sedov --size 12");
-  ck_assert_int_eq(shell("on 3 %s -q -P Scheduler:cell_size:64", faults[_i].arguments),
-                   faults[_i].code);
-  ck_assert_msg(count_lines(err) == 1 && strstr(err, faults[_i].words) && !*out, "%s%s", out, err);
+  expect_refusal("on 3 run -q -P Scheduler:cell_size:64 ", faults[_i]);
+  ck_assert_str_eq(out, "");
 }
 END_TEST
 

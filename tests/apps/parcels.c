@@ -31,11 +31,7 @@ START_TEST(ranks_write_the_same_file) {
 }
 END_TEST
 
-static const struct {
-  const char *command;
-  int code;
-  const char *words;
-} refusals[] = {
+static const struct refusal refusals[] = {
     {"dunlin merge parcels.nc", 2, "-o OUT.nc is missing"},
     {"dunlin merge parcels.nc -o ./parcels.nc", 2, "would overwrite the input"},
     {"dunlin merge parcels.nc -o a.nc --comm coarray", 2, "p2p, rma or shmem"},
@@ -49,8 +45,7 @@ static const struct {
 
 START_TEST(bad_input_gets_one_message_and_leaves_nothing) {
   SUCCEEDS("dunlin init parcels --size 4");
-  ck_assert_int_eq(shell("%s", refusals[_i].command), refusals[_i].code);
-  ck_assert_msg(strstr(err, refusals[_i].words) && count_lines(err) == 1, "%s", err);
+  expect_refusal("", refusals[_i]);
   ck_assert_uint_eq(count_files(), 1);
 }
 END_TEST

@@ -125,12 +125,16 @@ START_TEST(temperatures_become_energies) {
 }
 END_TEST
 
-static const struct {
-  const char *command;
-  int code;
-  const char *words;
-} refusals[] = {
+static const struct refusal refusals[] = {
     {"dunlin run absent.yml", 1, "absent.yml: cannot read it"},
+    {"dunlin run wave.yml --trace wave.hdf5", 1, "wave.hdf5 would overwrite the input"},
+    {"dunlin run wave.yml --graph wave.hdf5", 1, "wave.hdf5 would overwrite the input"},
+    {"dunlin run wave.yml --graph wave.yml", 1, "wave.yml would overwrite the input"},
+    {"dunlin fof wave -b 0.2 --trace wave.hdf5", 1, "wave.hdf5 would overwrite the input"},
+    {"mv wave.hdf5 w.png; dunlin render w.png -o w.png", 1, "w.png would overwrite the input"},
+    {"dunlin init sod --concentrated", 2, "only parcels"},
+    {"dunlin init parcels -d 2", 2, "3 dimensions"},
+    {"dunlin init module --size 9", 2, "takes no --size"},
     {"dunlin run wave.hdf5", 1, "this is an HDF5 file"},
     {"sed -i /CFL/d wave.yml; dunlin run wave.yml", 1, "wave.yml: SPH:CFL_condition is missing"},
     {"sed -i s/dt_max/dt_mxa/ wave.yml; dunlin run wave.yml", 1, "dt_mxa (wave.yml:16)"},
@@ -173,8 +177,7 @@ static const struct {
 
 START_TEST(bad_input_gets_one_message_and_leaves_nothing) {
   SUCCEEDS("dunlin init wave --size 4");
-  ck_assert_int_eq(shell("%s", refusals[_i].command), refusals[_i].code);
-  ck_assert_msg(strstr(err, refusals[_i].words) && count_lines(err) == 1, "%s", err);
+  expect_refusal("", refusals[_i]);
   ck_assert_uint_eq(count_files(), 2);
 }
 END_TEST
@@ -207,11 +210,21 @@ START_TEST(swifts_leftovers_do_not_stop_a_run) {
 }
 END_TEST
 
+static const char *const commands[] = {"init",  "run",   "render", "fof",     "dbscan", "info",
+                                       "merge", "halos", "scale",  "predict", "report"};
+
 START_TEST(help_has_an_example) {
-  const char *const commands[] = {"init", "run", "render"};
   SUCCEEDS("dunlin %s --help", commands[_i]);
-  ck_assert(strstr(out, "Example:\n  dunlin ") && strstr(out, "--threads") &&
+  ck_assert(strstr(out, "\nExample") && strstr(out, ":\n  dunlin ") && strstr(out, "--threads") &&
             strstr(out, "--timings"));
+}
+END_TEST
+
+START_TEST(a_file_in_two_folders_gets_a_warning) {
+  SUCCEEDS("dunlin init wave --size 4 -o a && dunlin run a/wave.yml --dry-run");
+  ck_assert_str_eq(err, "");
+  SUCCEEDS("dunlin init wave --size 5 && dunlin run a/wave.yml -n 0");
+  ck_assert(strstr(out, "125 particles") && strstr(err, "and not a/wave.hdf5"));
 }
 END_TEST
 
@@ -250,7 +263,8 @@ Suite *program_suite(void) {
   tcase_add_loop_test(tests, a_bad_particle_is_named_by_file_and_row, 0, 2);
   tcase_add_test(tests, an_unknown_key_only_warns);
   tcase_add_test(tests, swifts_leftovers_do_not_stop_a_run);
-  tcase_add_loop_test(tests, help_has_an_example, 0, 3);
+  tcase_add_loop_test(tests, help_has_an_example, 0, LOOP_OVER(commands));
+  tcase_add_test(tests, a_file_in_two_folders_gets_a_warning);
   tcase_add_test(tests, a_picture_is_bright_where_the_mass_is);
   tests = add_long_tests(suite);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);

@@ -27,13 +27,12 @@ static const char *ranks(int count) {
 
 static void expect_unbroken(void) {
   for (int k = 0; k <= 5; k++) {
-    char paths[4][64];
-    for (int p = 0; p < 4; p++)
-      snprintf(paths[p], sizeof paths[p], "%c/%s_%04d.hdf5", 'a' + p % 2,
-               p < 2 ? "sedov" : "fof_output", k);
+    char paths[2][64];
+    for (int p = 0; p < 2; p++)
+      snprintf(paths[p], sizeof paths[p], "%c/sedov_%04d.hdf5", 'a' + p, k);
     assert_same_gas(paths[0], paths[1]);
-    if (k == 5) assert_same_groups(paths[2], paths[3]);
   }
+  assert_same_groups("a/fof_output_0005.hdf5", "b/fof_output_0005.hdf5");
   SUCCEEDS(
       "cmp a/statistics.txt b/statistics.txt >&2 && [ ! -e b/sedov_0006.hdf5 ] && for r in a b; do "
       "awk '!/^#/ { print $1, $2, $8, NF }' $r/timesteps.txt >$r.log; "

@@ -1,6 +1,7 @@
 #include "tests/apps/shell.h"
 
 #include <hdf5.h>
+#include <regex.h>
 #include <stdarg.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -9,11 +10,13 @@ char out[1 << 16], err[1 << 16];
 
 /* Whether these lines appear depends on the machine's speed. */
 static void drop_progress(char *text) {
-  for (char *at; (at = strstr(text, " left\n"));) {
-    const char *next = strchr(at, '\n') + 1;
-    while (at > text && at[-1] != '\n') at--;
-    memmove(at, next, strlen(next) + 1);
-  }
+  regex_t progress;
+  regmatch_t line;
+  regcomp(&progress, "^( *[0-9.]+%  .*, about .* left|[A-Za-z ]+, [0-9.]+ [a-z]+ so far)\n",
+          REG_EXTENDED | REG_NEWLINE);
+  while (!regexec(&progress, text, 1, &line, 0))
+    memmove(text + line.rm_so, text + line.rm_eo, strlen(text + line.rm_eo) + 1);
+  regfree(&progress);
 }
 
 int shell(const char *format, ...) {
@@ -33,6 +36,11 @@ int shell(const char *format, ...) {
   snprintf(err, sizeof err, "%.60000s", read_text(".err"));
   drop_progress(err);
   return WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+void expect_refusal(const char *lead, struct refusal refusal) {
+  ck_assert_int_eq(shell("%s%s", lead, refusal.command), refusal.code);
+  ck_assert_msg(strstr(err, refusal.words) && count_lines(err) == 1, "%s", err);
 }
 
 size_t count_lines(const char *text) {

@@ -12,6 +12,14 @@ extern char out[1 << 16], err[1 << 16];
 int shell(const char *format, ...) __attribute__((format(printf, 1, 2)));
 #define SUCCEEDS(...) ck_assert_msg(shell(__VA_ARGS__) == 0, "%s", err)
 
+/* A command, which follows `lead`, that ends with this code and one line that has these words. */
+struct refusal {
+  const char *command;
+  int code;
+  const char *words;
+};
+void expect_refusal(const char *lead, struct refusal refusal);
+
 size_t count_lines(const char *text);
 /* A number in a log, by data row and column from 0. A negative row counts from the end. */
 double log_value(const char *path, int row, int column);

@@ -6,7 +6,7 @@
 #define CLUMPS                                                                                     \
   "clumps.yml -n 12 --reproducible --fof -P FOF:min_group_size:3 -P Scheduler:cell_size:32"
 
-/* So it runs the real thing. It is also the test of many ranks. */
+/* It is also the test of many ranks. */
 START_TEST(a_modelled_cluster_gets_the_true_result) {
   SUCCEEDS("dunlin init clumps --size 12 && dunlin run " CLUMPS " -o a");
   SUCCEEDS("export " MODEL "%d; dunlin run " CLUMPS " -o b -t 3 --timings t.json", _i ? 70 : 3);

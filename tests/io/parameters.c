@@ -3,6 +3,9 @@
 #include "tests/support.h"
 
 #include <dunlin/files.h>
+#include <dunlin/logs.h>
+
+#include <locale.h>
 
 struct values {
   double end, shift[3];
@@ -105,6 +108,31 @@ START_TEST(unknown_keys_get_a_suggestion) {
 }
 END_TEST
 
+START_TEST(a_callers_decimal_comma_changes_nothing) {
+  write_text("numbers", "LC_NUMERIC\ndecimal_point \"<U002C>\"\nthousands_sep \"\"\ngrouping -1\n"
+                        "END LC_NUMERIC\n");
+  write_text("map", "<escape_char> /\nCHARMAP\n<U0000>..<U007F> /x00\nEND CHARMAP\n");
+  (void)!system("localedef -c -i numbers -f ./map ./comma 2>/dev/null"); /* NOLINT(cert-env33-c) */
+  setenv("LOCPATH", ".", 1);
+  if (!setlocale(LC_NUMERIC, "comma")) {
+    puts("Skipped: a locale with a decimal comma, which needs localedef");
+    return;
+  }
+  const struct dun_parameter key[] = {DUN_PARAMETER("A:end", values, end, "0.25", DUN_POSITIVE),
+                                      {0}};
+  struct dun_log *log;
+  OK(dun_params_create("none", &params, &error));
+  OK(dun_params_read(params, key, &values, &error));
+  OK(dun_log_open("steps", NULL, 0, &log, &error));
+  OK(dun_log_step(log, &(struct dun_step_report){.time = values.end}, 0, &error));
+  OK(dun_log_close(log, &error));
+  ck_assert_ptr_nonnull(strstr(read_text("steps"), " 2.500000e-01 "));
+  ck_assert_double_eq(strtod("0,5", NULL), 0.5);
+  dun_params_free(params);
+  setlocale(LC_NUMERIC, "C");
+}
+END_TEST
+
 Suite *parameters_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("parameters", &tests);
@@ -113,5 +141,6 @@ Suite *parameters_suite(void) {
   tcase_add_loop_test(tests, utf16_reads_alike, 0, 4);
   tcase_add_loop_test(tests, mistakes_are_named, 0, LOOP_OVER(mistakes));
   tcase_add_test(tests, unknown_keys_get_a_suggestion);
+  tcase_add_test(tests, a_callers_decimal_comma_changes_nothing);
   return suite;
 }

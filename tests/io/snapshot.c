@@ -164,11 +164,38 @@ START_TEST(a_failed_write_leaves_the_old_file) {
 }
 END_TEST
 
+START_TEST(zero_is_the_default_in_a_snapshot) {
+  seed(1);
+  struct cloud cloud = make_cloud(300);
+  struct trial trial = start_trial(&cloud, space, &dun_sph_minimal, 1);
+  struct dun_table members = {.rows = cloud.count}, table = {0};
+  struct dun_snapshot *file;
+  int64_t *labels;
+  OK(dun_table_add(&members, "FOFGroupIDs", DUN_I64, 1, &labels, &error));
+  for (size_t k = 0; k < cloud.count; k++) labels[k] = k < 100 ? -1 : 2;
+  OK(dun_write_snapshot("s.hdf5", trial.sim, &members, &(struct dun_output_options){.no_group = 7},
+                        &error));
+  OK(dun_snapshot_open("s.hdf5", NULL, &file, &error));
+  ck_assert(dun_snapshot_header(file)->box[2] == 3 && dun_snapshot_header(file)->units.mass == 1);
+  OK(dun_snapshot_read_positions(file, DUN_GAS, &table, &error));
+  OK(dun_snapshot_read(file, DUN_GAS, &(struct dun_column){.field = "FOFGroupIDs"}, &table,
+                       &error));
+  double sum = 0;
+  for (size_t k = 0; k < table.rows; k++)
+    sum += dun_real_at(dun_table_find(&table, "FOFGroupIDs"), k);
+  ck_assert(sum == 7 * 100 + 2 * 200 && labels[0] == -1);
+  dun_snapshot_close(file);
+  dun_table_clear(&table), dun_table_clear(&members), dun_table_clear(&cloud.table);
+  end_trial(&trial);
+}
+END_TEST
+
 Suite *snapshot_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("snapshot", &tests);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
   tcase_add_loop_test(tests, a_snapshot_keeps_every_value, 0, 2);
+  tcase_add_test(tests, zero_is_the_default_in_a_snapshot);
   tcase_add_test(tests, units_are_converted_both_ways);
   tcase_add_loop_test(tests, other_codes_headers, 0, 4);
   tcase_add_loop_test(tests, damage_is_named, 0, LOOP_OVER(damage));

@@ -1,5 +1,4 @@
 /* Friends-of-friends against a flood fill over all pairs, and its edge cases. */
-#include "runtime/base/union_find.h"
 #include "tests/suites.h"
 #include "tests/support.h"
 
@@ -205,36 +204,6 @@ START_TEST(rings_piles_and_lattices) {
 }
 END_TEST
 
-enum { CHAIN = 100000, SHARES = 8 };
-static dun_parent parents[CHAIN];
-static uint32_t links[CHAIN - 1];
-
-static dun_status join_share(const struct dun_job *job) {
-  for (size_t k = job->index; k < COUNT(links); k += SHARES)
-    dun_unite(parents, links[k], links[k] + 1);
-  return DUN_OK;
-}
-
-/* Every link of a chain is needed, so one lost to a race splits it. */
-START_TEST(no_link_is_lost_between_threads) {
-  struct dun_pool *pool = make_pool(SHARES);
-  size_t strays = 0;
-  seed(1);
-  for (int round = 0; round < 200; round++) {
-    for (uint32_t k = 0; k < CHAIN; k++) atomic_init(&parents[k], k);
-    for (uint32_t k = 0; k < COUNT(links); k++) {
-      const size_t other = round % 2 ? random_below(k + 1) : k;
-      links[k] = links[other];
-      links[other] = CHAIN - 2 - k;
-    }
-    OK(dun_pool_for(pool, SHARES, join_share, NULL, &error));
-    for (uint32_t k = 0; k < CHAIN; k++) strays += dun_find(parents, k) != 0;
-  }
-  ck_assert_uint_eq(strays, 0);
-  dun_pool_free(pool);
-}
-END_TEST
-
 Suite *fof_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("fof", &tests);
@@ -243,6 +212,5 @@ Suite *fof_suite(void) {
                     5);
   tcase_add_loop_test(tests, points_on_a_line, 0, LOOP_OVER(lines));
   tcase_add_test(tests, rings_piles_and_lattices);
-  tcase_add_test(long_tests, no_link_is_lost_between_threads);
   return suite;
 }

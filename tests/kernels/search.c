@@ -124,6 +124,41 @@ START_TEST(queries_match_brute_force) {
 }
 END_TEST
 
+/* The sum of the marks of the rows that are visited. */
+static bool add_mark(void *sum, size_t row, double distance2) {
+  *(uint64_t *)sum += mark_of(row, 0, distance2);
+  return true;
+}
+
+/* Several batches, and bins that are dealt again. The last case shrinks by half every 100 points.
+ */
+START_TEST(a_large_index_loses_no_point) {
+  enum { MANY = 40000 };
+  const bool shrinking = _i == SCENES;
+  struct scene s = make_scene(shrinking ? SCENE_KINDS : _i, MANY);
+  for (size_t k = 0; k < MANY && shrinking; k++)
+    for (int d = 0; d < s.points.dimensions; d++) s.x[k][d] = ldexp(s.x[k][d], -(int)(k % 400));
+  struct dun_pool *pool = make_pool(2);
+  struct dun_index *index;
+  setenv("DUNLIN_ISA", usable_isa((_i + _i / SCENE_KINDS) % usable_isas()), 1);
+  OK(dun_index_create(pool, &s.points, &index, &error));
+  for (size_t q = 0; q < 8; q++) {
+    const double *centre = s.x[random_below(MANY)];
+    const double radius = !q ? INFINITY : shrinking ? centre[0] : s.radius;
+    uint64_t found = 0, expected = 0;
+    dun_index_within(index, centre, radius, add_mark, &found);
+    for (size_t k = 0; k < MANY; k++) {
+      const double distance2 = distance2_in(&s, centre, s.x[k]);
+      if (distance2 <= radius * radius) add_mark(&expected, k, distance2);
+    }
+    ck_assert_uint_eq(found, expected);
+  }
+  dun_index_free(index);
+  dun_pool_free(pool);
+  free_scene(&s);
+}
+END_TEST
+
 START_TEST(an_index_may_have_fewer_points_than_are_asked_for) {
   const double x[2][3] = {{1, 2, 3}, {1, 2, 5}};
   struct dun_pool *pool = make_pool(1);
@@ -145,7 +180,9 @@ END_TEST
 Suite *search_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("search", &tests);
-  add_sampled_tests(tests, add_long_tests(suite), queries_match_brute_force, SCENES, 7);
+  TCase *long_tests = add_long_tests(suite);
+  add_sampled_tests(tests, long_tests, queries_match_brute_force, SCENES, 7);
+  add_sampled_tests(tests, long_tests, a_large_index_loses_no_point, SCENES + 1, 3);
   tcase_add_loop_test(tests, an_index_may_have_fewer_points_than_are_asked_for, 0, 3);
   return suite;
 }

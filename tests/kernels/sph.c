@@ -225,7 +225,7 @@ START_TEST(so_does_every_kernel_in_every_dimension) {
   struct dun_sim_options options = spaces[_i % LOOP_OVER(spaces)];
   physics = &choices[1 + _i / 2];
   sphenix = _i % 2;
-  options.isa = usable_isa(_i % 3 % usable_isas());
+  options.isa = usable_isa((_i + _i / 3) % usable_isas());
   options.dimensions = AXES;
   SETTINGS("SPH:kernel", physics->kernel, "SPH:adiabatic_index", physics->gamma);
   seed((uint64_t)_i);

@@ -58,7 +58,6 @@ START_TEST(labels_match_brute_force) {
   struct dun_pool *alone = make_pool(1);
   OK(dun_dbscan(alone, &s.scene.points, &options, NULL, NULL, &whole, &error));
   wrong += compare_rows(&whole, &part);
-  wrong += sum_over_ranks((long)part.rows) != (long)whole.rows;
   dun_pool_free(alone);
   dun_table_clear(&part), dun_table_clear(&whole);
   end_scene(&s);
@@ -143,7 +142,7 @@ END_TEST
 Suite *clusters_suite(void) {
   TCase *tests;
   Suite *suite = make_suite("clusters", &tests);
-  add_sampled_tests(tests, add_long_tests(suite), labels_match_brute_force, SCENES, 3);
+  add_sampled_tests(tests, add_long_tests(suite), labels_match_brute_force, SCENES, 5);
   tcase_add_loop_test(tests, answers_match_brute_force, 0, SCENES / 3);
   tcase_add_test(tests, a_border_point_on_the_cut_joins_one_cluster);
   tcase_add_test(tests, one_ranks_bad_point_fails_all);

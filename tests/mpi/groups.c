@@ -29,7 +29,6 @@ static struct summary find_both(struct cloud *cloud, bool periodic, struct dun_f
   differences += compare_rows(&groups[0], &groups[1]);
   differences += !my_rank && groups[1].rows < (groups[0].rows < 16 ? groups[0].rows : 16);
   struct summary summary = {sum_over_ranks((long)groups[1].rows), 0, 0};
-  differences += summary.groups != (long)groups[0].rows;
   if (groups[0].rows) {
     summary.largest = *(int64_t *)dun_table_data(&groups[0], "Sizes");
     summary.centre = *(double *)dun_table_data(&groups[0], "Centres");

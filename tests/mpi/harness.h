@@ -26,6 +26,8 @@ struct dun_pool *make_shared_pool(struct dun_ranks *ranks, int threads);
 long sum_over_ranks(long value);
 #define NONE_ANYWHERE(faults) ck_assert_int_eq(sum_over_ranks((long)(faults)), 0)
 
+/* A copy of some rows. */
+struct dun_table slice(const struct dun_table *whole, size_t first, size_t end);
 /* As start_trial(), with the cloud's rows dealt unevenly to the ranks. All ranks give one cloud. */
 struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *cloud,
                                 struct dun_sim_options options, const struct dun_module *module,
@@ -33,7 +35,8 @@ struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *clo
 /* Of this rank's particles in `shared`, how many differ in any bit from those in `alone`. IDs must
  * count from 1. */
 long count_differences(struct trial *alone, struct trial *shared, const char *name);
-/* How many arrays of a rank's part of a table differ in any bit from the whole. */
+/* Collective. How many arrays of a rank's part of a table differ in any bit from the whole, or 1 if
+ * rows are missing. */
 long compare_rows(const struct dun_table *whole, const struct dun_table *part);
 
 #endif

@@ -32,19 +32,25 @@ long sum_over_ranks(long value) {
   return sum;
 }
 
-struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *cloud,
-                                struct dun_sim_options options, const struct dun_module *module,
-                                int threads) {
-  const size_t whole = (size_t)world_size * (size_t)world_size, rank = (size_t)my_rank;
-  const size_t first = cloud->count * rank * rank / whole;
-  struct dun_table part = {.rows = cloud->count * (rank + 1) * (rank + 1) / whole - first};
-  for (size_t k = 0; k < cloud->table.count; k++) {
-    const struct dun_array *array = &cloud->table.arrays[k];
+struct dun_table slice(const struct dun_table *whole, size_t first, size_t end) {
+  struct dun_table part = {.rows = end - first};
+  for (size_t k = 0; k < whole->count; k++) {
+    const struct dun_array *array = &whole->arrays[k];
     const size_t bytes = array->width * dun_type_size(array->type);
     void *data;
     OK(dun_table_add(&part, array->name, array->type, array->width, &data, &error));
     memcpy(data, (char *)array->data + first * bytes, part.rows * bytes);
   }
+  return part;
+}
+
+struct trial start_shared_trial(struct dun_ranks *ranks, const struct cloud *cloud,
+                                struct dun_sim_options options, const struct dun_module *module,
+                                int threads) {
+  const size_t whole = (size_t)world_size * (size_t)world_size, rank = (size_t)my_rank;
+  const size_t first = cloud->count * rank * rank / whole;
+  struct dun_table part =
+      slice(&cloud->table, first, cloud->count * (rank + 1) * (rank + 1) / whole);
   const struct trial trial = load_trial(make_shared_pool(ranks, threads), &part, options, module);
   dun_table_clear(&part);
   return trial;
@@ -66,7 +72,8 @@ long count_differences(struct trial *alone, struct trial *shared, const char *na
 }
 
 long compare_rows(const struct dun_table *whole, const struct dun_table *part) {
-  long differences = part->first_row + part->rows > whole->rows;
+  long differences = sum_over_ranks((long)part->rows) != (long)whole->rows ||
+                     part->first_row + part->rows > whole->rows;
   for (size_t k = 0; k < whole->count && !differences; k++) {
     const size_t bytes = whole->arrays[k].width * dun_type_size(whole->arrays[k].type);
     differences += memcmp((char *)whole->arrays[k].data + part->first_row * bytes,

@@ -35,15 +35,7 @@ START_TEST(links_that_cross_ranks_are_pruned_alike) {
 END_TEST
 
 static struct dun_table part_of_table(const struct dun_table *whole) {
-  const size_t first = first_of(whole->rows, my_rank);
-  struct dun_table part = {.rows = first_of(whole->rows, my_rank + 1) - first};
-  for (const struct dun_array *array = whole->arrays; array < whole->arrays + whole->count;
-       array++) {
-    char *data;
-    OK(dun_table_add(&part, array->name, array->type, array->width, &data, &error));
-    memcpy(data, (char *)array->data + 8 * array->width * first, 8 * array->width * part.rows);
-  }
-  return part;
+  return slice(whole, first_of(whole->rows, my_rank), first_of(whole->rows, my_rank + 1));
 }
 
 /* Frees the parcels. */

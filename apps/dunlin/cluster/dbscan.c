@@ -8,6 +8,7 @@
 static dun_status find_clusters(struct clustering *c, const struct dun_dbscan_options *options,
                                 bool *core) {
   struct job *job = &c->job;
+  start_ticker(job, "Clustering");
   begin_compute(job);
   DUN_TRY(end_search(
       c, dun_dbscan(job->pool, &c->points, options, c->labels, core, NULL, &job->error)));

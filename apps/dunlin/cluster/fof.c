@@ -54,6 +54,7 @@ static dun_status find_groups(struct clustering *c, double length, double ratio)
   if (c->attaching && !attaching)
     return dun_fail(&c->job.error, DUN_NO_MEMORY, "out of memory for the types");
   if (attaching) mark_attaching(c, attaching);
+  start_ticker(&c->job, "Linking");
   begin_compute(&c->job);
   const dun_status status =
       dun_fof(c->job.pool, &c->points, &(struct dun_fof_options){length, c->min_size, attaching},

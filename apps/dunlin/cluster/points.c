@@ -136,15 +136,6 @@ static dun_status choose_space(struct clustering *c) {
   return DUN_OK;
 }
 
-/* The input may have been named without its ending, which check_clustering() cannot know. */
-static dun_status spare_input(struct clustering *c) {
-  const char *const outputs[] = {c->output, c->labels_path, c->cores_path, c->job.options.timings};
-  for (size_t k = 0; k < COUNT(outputs); k++)
-    if (outputs[k] && is_same_file(outputs[k], dun_snapshot_path(c->file)))
-      return dun_fail(&c->job.error, DUN_INVALID, "%s would overwrite the input", outputs[k]);
-  return DUN_OK;
-}
-
 static dun_status tile_points(struct clustering *c) {
   const uint64_t copies = (uint64_t)c->job.options.copies;
   size_t times[3];
@@ -159,10 +150,9 @@ dun_status load_points(struct clustering *c) {
   struct dun_error *error = &c->job.error;
   const char *path = c->job.options.operand;
   DUN_TRY(job_begin(&c->job));
-  DUN_TRY(dun_snapshot_open(
-      path, &(struct dun_input_options){.ranks = all_ranks(), .columns = c->columns}, &c->file,
-      error));
-  DUN_TRY(spare_input(c));
+  const char *const outputs[] = {c->output, c->labels_path, c->cores_path};
+  DUN_TRY(open_input(&c->job, path, (struct dun_input_options){.columns = c->columns}, &c->file));
+  DUN_TRY(spare_input(&c->job, dun_snapshot_path(c->file), outputs, COUNT(outputs)));
   c->header = *dun_snapshot_header(c->file);
   say(&c->job, "%s: %s", path, c->header.format);
   if (*c->header.warning) warn(&c->job, "%s: %s", path, c->header.warning);

@@ -29,8 +29,7 @@ static dun_status read_values(struct clustering *c, const char *name, bool vecto
   DUN_TRY(dun_snapshot_read(c->file, c->linking | c->attaching,
                             &(struct dun_column){.field = name, .vector = vector}, &c->particles,
                             &c->job.error));
-  const struct dun_array *array = dun_table_find(&c->particles, name);
-  if (array) *values = (struct dun_values){array->data, array->type, 0};
+  *values = values_of(&c->particles, name);
   return DUN_OK;
 }
 
@@ -43,6 +42,7 @@ static dun_status measure(struct clustering *c) {
     warn(&c->job, "%s: some or all masses are missing, so each is taken as 1",
          c->job.options.operand);
   if (c->output) DUN_TRY(read_values(c, "Velocities", true, &c->points.velocities));
+  start_ticker(&c->job, "Measuring");
   begin_compute(&c->job);
   for (size_t row = 0; row < c->points.count && !c->output; row++)
     c->labels[row] = c->labels[row] > GROUPS_SHOWN ? -1 : c->labels[row];
@@ -53,7 +53,6 @@ static dun_status measure(struct clustering *c) {
 static dun_status write_catalogue(struct clustering *c) {
   struct dun_output_options options = {c->header.units, .run_name = c->job.options.operand,
                                        .no_group = -1};
-  if (options.units.length == 0) options.units = (struct dun_units){1, 1, 1, 1, 1};
   DUN_TRY(
       dun_write_catalogue(c->output, all_ranks(), &c->header, &c->groups, &options, &c->job.error));
   say(&c->job, "Wrote %s", c->output);

@@ -90,16 +90,10 @@ static dun_status choose_units(struct request *r, const struct dun_snapshot_head
   return DUN_OK;
 }
 
-static struct dun_values values_of(const struct dun_table *table, const char *name) {
-  const struct dun_array *array = dun_table_find(table, name);
-  return array ? (struct dun_values){array->data, array->type, 0} : (struct dun_values){0};
-}
-
 static dun_status read_velocities(struct request *r) {
   struct dun_error *error = &r->job.error;
   uint64_t counts[] = {r->particles.rows, 0};
-  DUN_TRY(dun_snapshot_open(r->velocities, &(struct dun_input_options){.ranks = all_ranks()},
-                            &r->velocity_file, error));
+  DUN_TRY(open_input(&r->job, r->velocities, (struct dun_input_options){0}, &r->velocity_file));
   const struct dun_snapshot_header *header = dun_snapshot_header(r->velocity_file);
   DUN_TRY(dun_combine(all_ranks(), DUN_SUM, DUN_U64, counts, 1, error));
   if (header->typed || header->dimensions != 3 || header->counts[1] != counts[0])
@@ -140,8 +134,7 @@ static dun_status read_particles(struct request *r, unsigned types) {
 
 static dun_status load(struct request *r) {
   const char *path = r->job.options.operand;
-  DUN_TRY(dun_snapshot_open(path, &(struct dun_input_options){.ranks = all_ranks()}, &r->file,
-                            &r->job.error));
+  DUN_TRY(open_input(&r->job, path, (struct dun_input_options){0}, &r->file));
   const struct dun_snapshot_header *header = dun_snapshot_header(r->file);
   uint64_t all = 0;
   for (int type = 0; type < DUN_PARTICLE_TYPES; type++) all += header->counts[type];
@@ -183,6 +176,7 @@ static dun_status search(struct request *r) {
   options->no_substructure |= r->no_substructure;
   r->settings.output.files = (int)r->files;
   r->settings.output.particle_type = (int)r->type;
+  start_ticker(job, "Finding haloes");
   begin_compute(job);
   const dun_status status = dun_find_halos(job->pool, &r->points, options, &r->halos, &job->error);
   end_compute(job);

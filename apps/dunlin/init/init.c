@@ -112,6 +112,12 @@ static int choose_case(struct request *request, const char *name) {
   const struct init_case *c = cases;
   if (!strcmp(name, "parcels") && request->size > 1024)
     return misuse(&init_command, "parcels takes a --size of at most 1024");
+  if (request->concentrated && strcmp(name, "parcels") != 0)
+    return misuse(&init_command, "only parcels takes --concentrated");
+  if (!strcmp(name, "module") && (request->size || request->dimensions))
+    return misuse(&init_command, "module takes no --size or --dimensions");
+  if (!strcmp(name, "parcels") && request->dimensions && request->dimensions != 3)
+    return misuse(&init_command, "parcels has 3 dimensions");
   if (!strcmp(name, "module") || !strcmp(name, "parcels")) return KEEP_GOING;
   while (c < cases + COUNT(cases) && strcmp(c->name, name) != 0) c++;
   if (c == cases + COUNT(cases)) return misuse(&init_command, "unknown case \"%s\"", name);

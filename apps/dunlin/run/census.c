@@ -3,7 +3,7 @@
 
 #include <stdlib.h>
 
-enum { BINS = 57, SIDE = 48, PIXELS = SIDE * SIDE, SLABS = 12 };
+enum { BINS = DUN_TOP_BIN + 1, SIDE = CENSUS_SIDE, PIXELS = SIDE * SIDE, SLABS = 12 };
 
 struct census {
   uint8_t *bins; /* of each particle; as bytes, since a run's memory peaks here */

@@ -4,8 +4,8 @@
 
 #include <stdlib.h>
 
-/* Every rank has the first few alike. Of the rest, the first two are maxima and the others means.
- */
+/* Every rank has the first few alike. Of the rest, two are maxima, two are sums, and the others
+ * means. */
 enum {
   STEP,
   TIME,

@@ -60,7 +60,7 @@ dun_status find_groups(struct run *run, const struct dun_output_options *output,
           *labels = dun_table_data(members, "FOFGroupIDs");
   for (size_t g = 0; g < groups->rows; g++) ids[g] += settings->first_group - 1;
   for (size_t row = 0; row < members->rows; row++)
-    labels[row] = labels[row] < 0 ? output->no_group : labels[row] + settings->first_group - 1;
+    if (labels[row] > 0) labels[row] += settings->first_group - 1;
   char path[PATH_MAX];
   numbered_path(run, settings->fof_basename, run->snapshots, ".hdf5", path);
   const struct dun_snapshot_header header = dun_sim_header(run->sim);

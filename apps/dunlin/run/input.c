@@ -5,11 +5,13 @@
 #include <string.h>
 #include <unistd.h>
 
-void locate_file(const struct run *run, const char *name, char path[PATH_MAX]) {
+void locate_file(struct run *run, const char *name, char path[PATH_MAX]) {
   const char *parameters = run->job.options.operand, *slash = strrchr(parameters, '/');
-  if (slash && name[0] != '/' && access(name, F_OK)) {
+  if (slash && name[0] != '/') {
     snprintf(path, PATH_MAX, "%.*s/%s", (int)(slash - parameters), parameters, name);
-    if (!access(path, F_OK)) return;
+    if (!access(path, F_OK) && access(name, F_OK)) return;
+    if (!access(path, F_OK) && !is_same_file(path, name))
+      warn(&run->job, "%s is taken from the current folder, and not %s", name, path);
   }
   snprintf(path, PATH_MAX, "%s", name);
 }
@@ -79,11 +81,10 @@ static dun_status load_copies(struct run *run, struct dun_table *gas, const doub
   }
   for (size_t copy = 1; copy < copies; copy++) {
     DUN_TRY(dun_sim_load(run->sim, gas, error));
-    const size_t place[3] = {copy / times[2] / times[1], copy / times[2] % times[1],
-                             copy % times[2]};
+    double offset[3];
+    place_copy(copy, times, box, offset);
     for (size_t row = 0; row < gas->rows; row++) {
-      for (size_t d = 0; d < 3; d++)
-        x[3 * row + d] = first[3 * row + d] + (double)place[d] * box[d];
+      for (size_t d = 0; d < 3; d++) x[3 * row + d] = first[3 * row + d] + offset[d];
       if (ids) ids[row] += stride;
     }
   }
@@ -164,14 +165,15 @@ static dun_status resume(struct run *run, bool *loaded) {
 
 dun_status load_simulation(struct run *run, bool *loaded) {
   if (run->checkpoint) return resume(run, loaded);
-  struct dun_snapshot *file;
+  struct dun_snapshot *file = NULL;
   struct dun_table gas = {0};
-  const struct dun_input_options options = {&run->settings.output.units, all_ranks(),
+  const struct dun_input_options options = {&run->settings.output.units,
                                             .readers = (int)run->settings.readers};
   locate_file(run, run->settings.input, run->input);
-  DUN_TRY(dun_snapshot_open(run->input, &options, &file, &run->job.error));
-  snprintf(run->input, sizeof run->input, "%s", dun_snapshot_path(file));
-  const dun_status status = fill(run, file, &gas, loaded);
+  dun_status status = open_input(&run->job, run->input, options, &file);
+  if (!status) snprintf(run->input, sizeof run->input, "%s", dun_snapshot_path(file));
+  if (!status) status = spare_input(&run->job, run->input, &run->graph, 1);
+  if (!status) status = fill(run, file, &gas, loaded);
   dun_table_clear(&gas);
   dun_snapshot_close(file);
   return status;

@@ -45,5 +45,6 @@ dun_status add_physics(struct run *run) {
   DUN_TRY(refuse_what_is_lacking(run));
   DUN_TRY(dun_sim_plan(run->sim, error));
   warn_of_unknown_keys(run);
+  DUN_TRY(spare_input(&run->job, run->job.options.operand, &run->graph, 1));
   return run->graph && speaks() ? dun_write_file(run->graph, write_graph, run->sim, error) : DUN_OK;
 }

@@ -88,6 +88,18 @@ struct run {
   int64_t snapshots, log_lengths[LOGS];
 };
 
+/* What only the command line says. */
+struct run_request {
+  struct text_list overrides;
+  int64_t steps;
+  bool skip_start;
+  const char *traced;
+  long long first_traced, last_traced;
+};
+
+/* evolve.c */
+dun_status evolve(struct run *run, const struct run_request *request);
+
 /* settings.c. `fof` and `halos` are set already if their flags were given. */
 dun_status read_settings(struct run *run);
 
@@ -103,7 +115,7 @@ dun_status refuse_what_is_lacking(struct run *run);
 bool is_left_out(const struct run *run, const char *key);
 
 /* input.c. A file that the parameters name is looked for here, and then beside them. */
-void locate_file(const struct run *run, const char *name, char path[PATH_MAX]);
+void locate_file(struct run *run, const char *name, char path[PATH_MAX]);
 /* Creates the simulation, and loads the initial conditions or the checkpoint. A dry run may leave
  * it unloaded, and then says so. */
 dun_status load_simulation(struct run *run, bool *loaded);

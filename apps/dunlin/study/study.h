@@ -69,6 +69,8 @@ static inline double cores_of(const struct point *point) {
 /* points.c. The caller frees the study, even after a failure. */
 dun_status load_study(const char *folder, struct study *study, struct dun_error *error);
 void free_study(struct study *study);
+
+/* results.c */
 dun_status write_results(const struct study *study, struct dun_error *error);
 
 /* verdict.c: the largest loss in words, and for a study what to use. */
@@ -116,6 +118,12 @@ struct bar {
 /* Each bar is to the scale of the longest. */
 void draw_bars(FILE *stream, const struct bar *bars, size_t count, const char *unit);
 dun_status draw_maps(FILE *stream, const char *folder, struct dun_error *error);
+enum { WIDTH = 2 * PLOT_WIDTH, LABELS = 170 };
+void begin_picture(FILE *stream, int width, size_t height);
+void put_label(FILE *stream, double x, size_t y, const char *anchor, const char *text);
+void put_key(FILE *stream, const char *colour, const char *name);
+
+/* timeline.c */
 dun_status draw_timeline(FILE *stream, const char *folder, bool *drawn, struct dun_error *error);
 
 /* page.c: each takes a study, which has no points if its folder is one run's. */

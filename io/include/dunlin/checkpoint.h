@@ -9,8 +9,8 @@
 
 struct dun_checkpoint;
 
-/* Once the new one is safely on disk, that which was at `path` becomes PATH.prev. `notes` are the
- * caller's own, from rank 0, and may be NULL. */
+/* Once the new one is safely on disk, that which was at `path` becomes PATH.prev, or PATH.damaged
+ * if it is. `notes` are the caller's own, from rank 0, and may be NULL. */
 DUN_API dun_status dun_write_checkpoint(const char *path, struct dun_sim *sim,
                                         const struct dun_params *notes, struct dun_error *error);
 

@@ -1,4 +1,6 @@
-/* Parameter files, pictures, and the way that every complete file is written. */
+/* Parameter files, pictures, and the way that every complete file is written.
+ *
+ * None of these is collective, and any threads may call them at once on different files. */
 #ifndef DUNLIN_FILES_H
 #define DUNLIN_FILES_H
 

@@ -19,7 +19,7 @@ struct dun_snapshot_header {
   bool open;     /* the file says that its box is not periodic */
   int dimensions;
   uint64_t counts[DUN_PARTICLE_TYPES];
-  double time;
+  double time; /* in the cosmological files of Gadget's family, the scale factor */
   /* Of the values as they are read; all 0 if the file states none. Gadget's little h is in them. */
   struct dun_units units;
   bool cosmological;
@@ -50,6 +50,7 @@ DUN_API dun_status dun_snapshot_open(const char *path, const struct dun_input_op
                                      struct dun_snapshot **snapshot, struct dun_error *error);
 /* NULL is ignored. */
 DUN_API void dun_snapshot_close(struct dun_snapshot *snapshot);
+/* The snapshot owns what these two return. */
 DUN_API const struct dun_snapshot_header *dun_snapshot_header(const struct dun_snapshot *snapshot);
 /* The file that was opened, which may be the given path with an ending. */
 DUN_API const char *dun_snapshot_path(const struct dun_snapshot *snapshot);

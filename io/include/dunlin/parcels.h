@@ -10,7 +10,8 @@
 
 /* Gives each rank an equal stretch of the parcels, in an empty table. The three positions become
  * Coordinates, and every other variable over the parcels an array of its name: of doubles, or of
- * int64_t. The mesh is periodic in x and y. */
+ * 64-bit integers. The file must have `volume` and the shape matrix. The mesh is periodic in x and
+ * y. */
 DUN_API dun_status dun_read_parcels(const char *path, struct dun_ranks *ranks,
                                     struct dun_table *parcels, struct dun_mesh *mesh,
                                     struct dun_error *error);

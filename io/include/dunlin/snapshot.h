@@ -1,8 +1,7 @@
 /* Writing snapshots, initial conditions, catalogues and labels.
  *
  * HDF5 is not always built thread-safe: call these from one thread at a time. Every file is
- * written as by dun_write_file(). Those that take an `error` are collective, apart from the last.
- */
+ * written as by dun_write_file(). Those that take a simulation or ranks are collective. */
 #ifndef DUNLIN_SNAPSHOT_H
 #define DUNLIN_SNAPSHOT_H
 
@@ -16,7 +15,7 @@ struct dun_fact {
 };
 
 struct dun_output_options {
-  struct dun_units units;      /* of the simulation */
+  struct dun_units units;      /* of the simulation; all 0 for cgs */
   struct dun_units file_units; /* all 0 for the same */
   const char *run_name;
   const struct dun_params *params; /* recorded in the file; may be NULL */

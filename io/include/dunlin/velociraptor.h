@@ -1,4 +1,6 @@
-/* VELOCIraptor's files: its catalogues, and its configuration. */
+/* VELOCIraptor's files: its catalogues, and its configuration.
+ *
+ * HDF5 is not always built thread-safe: write from one thread at a time. */
 #ifndef DUNLIN_VELOCIRAPTOR_H
 #define DUNLIN_VELOCIRAPTOR_H
 
@@ -12,7 +14,7 @@ struct dun_velociraptor_options {
   double period;                                        /* the box's side: physical, and in Mpc */
   double length_to_kpc, mass_to_solar, velocity_to_kms; /* the files' units: 1000, 1e10 and 1 */
   bool comoving;    /* lengths are times h / a, and masses times h */
-  int64_t snapshot; /* IDs are raised by 10^12 times this */
+  int64_t snapshot; /* ID and hostHaloID are raised by 10^12 times this */
   int particle_type;
   int files; /* sets of them, each ending in its number; at most one for a rank */
 };
@@ -26,7 +28,7 @@ DUN_API dun_status dun_write_velociraptor(const char *base, struct dun_ranks *ra
                                           const struct dun_velociraptor_options *options,
                                           struct dun_error *error);
 
-/* Reads the key=value lines of a .cfg file. The caller frees `params`. */
+/* Not collective. Reads the key=value lines of a .cfg file. The caller frees `params`. */
 DUN_API dun_status dun_read_velociraptor_config(const char *path, struct dun_params **params,
                                                 struct dun_error *error);
 

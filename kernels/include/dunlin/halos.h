@@ -1,7 +1,8 @@
 /* Dark-matter haloes and their substructure, by VELOCIraptor's method (Elahi et al. 2019).
  *
  * No result depends on the number of threads or ranks, nor, if the particles have IDs, on their
- * order or on which rank has which. Both functions are collective over the pool's ranks. */
+ * order or on which rank has which. The functions that take an `error` are collective over
+ * the pool's ranks. They need a pool, which one thread uses at a time. */
 #ifndef DUNLIN_HALOS_H
 #define DUNLIN_HALOS_H
 
@@ -48,6 +49,7 @@ DUN_API dun_status dun_find_halos(struct dun_pool *pool, const struct dun_points
 /* The same for all of a simulation's particles, at its viewing time. */
 DUN_API dun_status dun_sim_halos(struct dun_sim *sim, const struct dun_halo_options *options,
                                  struct dun_halos *halos, struct dun_error *error);
+/* Frees its tables, and leaves it empty. */
 DUN_API void dun_halos_clear(struct dun_halos *halos);
 
 #endif

@@ -7,7 +7,8 @@
  *
  * Parcels are known by their rows, counted over all ranks in order. Any rank may hold any. Ties go
  * to the smaller ID, and IDs must differ, so no result depends on the order of the rows, the
- * threads, the ranks or the back end. Functions that take an `error` are collective. */
+ * threads, the ranks or the back end. Functions that take an `error` are collective. They need a
+ * pool, which one thread uses at a time. */
 #ifndef DUNLIN_MERGE_H
 #define DUNLIN_MERGE_H
 
@@ -78,7 +79,8 @@ struct dun_merge_options {
 
 /* Merges ellipsoids, once. The table has these doubles: Coordinates, volume, and the shape matrix's
  * B11, B12, B13, B22 and B23. Its other real arrays become means by volume, and integers are those
- * of the centre. A bad parcel is an error that names its row, and leaves the table as it was. */
+ * of the centre. A bad parcel is an error that names its row, and leaves the table as it was.
+ * `options` and `report` may be NULL. */
 DUN_API dun_status dun_merge_parcels(struct dun_pool *pool, struct dun_table *parcels,
                                      const struct dun_mesh *mesh,
                                      const struct dun_merge_options *options,

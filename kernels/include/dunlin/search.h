@@ -1,4 +1,4 @@
-/* A search index over points: a bounding-volume hierarchy on Morton keys.
+/* A search index over points: a bounding-volume hierarchy.
  *
  * Every answer is exact, and holds a point at most once, however large the range. A radius includes
  * its end. The functions that take no `error` see only this rank's points, and may be called from
@@ -10,8 +10,9 @@
 
 struct dun_index;
 
-/* Collective over the pool's ranks. The pool, the coordinates and the IDs must outlive the index,
- * unchanged. It takes about 20 bytes a point, or 35 in more than three dimensions. */
+/* Collective over the pool's ranks. The pool may not be NULL. It, the coordinates and the IDs must
+ * outlive the index, unchanged. It takes about 20 bytes a point, or 35 in more than three
+ * dimensions. */
 DUN_API dun_status dun_index_create(struct dun_pool *pool, const struct dun_points *points,
                                     struct dun_index **index, struct dun_error *error);
 /* NULL is ignored. */
@@ -44,7 +45,8 @@ DUN_API size_t dun_index_nearest(const struct dun_index *index, const double *ce
  * search ends as soon as the others notice. */
 typedef bool dun_pair_fn(void *data, int worker, size_t a, size_t b, double distance2);
 
-/* Visits each pair of this rank's points within `radius` once. It uses the pool. */
+/* Visits each pair of this rank's points within `radius` once. It uses the pool, but is not
+ * collective. */
 DUN_API dun_status dun_index_pairs(const struct dun_index *index, double radius, dun_pair_fn *visit,
                                    void *data, struct dun_error *error);
 

@@ -33,6 +33,7 @@ struct dun_sph {
   double unit_velocity, unit_temperature; /* in cgs */
 };
 
+/* Fills `sph`, which owns nothing, from the parameters. It is not collective. */
 DUN_API dun_status dun_sph_read(struct dun_params *params, int dimensions, struct dun_sph *sph,
                                 struct dun_error *error);
 
@@ -40,18 +41,18 @@ DUN_API dun_status dun_sph_read(struct dun_params *params, int dimensions, struc
  * and neutral below it. All is in the run's units. */
 DUN_API double dun_sph_energy_at(const struct dun_sph *sph, double temperature);
 
-struct dun_shape {
+struct dun_shape_ {
   float f, df_dq;
 };
 
 /* Every kernel is a power of 1 - q times a quadratic, and the spline has an inner piece besides.
  * So the choice costs no branch. */
-DUN_INLINE struct dun_shape dun_kernel_shape(const struct dun_kernel *kernel, float q) {
+DUN_INLINE struct dun_shape_ dun_kernel_shape_(const struct dun_kernel *kernel, float q) {
   const float outer = 0.5f * (1.0f - q + fabsf(1.0f - q));
   const float inner = kernel->inner_ * (0.5f - q + fabsf(0.5f - q));
   const float power = outer * outer * (1.0f - kernel->powers_[0] * q) *
                       (1.0f - kernel->powers_[1] * q) * (1.0f - kernel->powers_[2] * q);
-  const struct dun_shape shape = {
+  const struct dun_shape_ shape = {
       power * outer * (1.0f + q * (kernel->f_[0] + q * kernel->f_[1])) -
           0.5f * inner * inner * inner,
       power * (kernel->df_[0] + q * (kernel->df_[1] + q * kernel->df_[2])) + 3.0f * inner * inner};
@@ -59,22 +60,22 @@ DUN_INLINE struct dun_shape dun_kernel_shape(const struct dun_kernel *kernel, fl
 }
 
 /* value / H^d, a factor at a time, since H^d alone may not fit a float. */
-DUN_INLINE float dun_kernel_divide(const struct dun_kernel *kernel, float value, float reach_inv) {
+DUN_INLINE float dun_kernel_divide_(const struct dun_kernel *kernel, float value, float reach_inv) {
   return value * reach_inv * (kernel->axes_[0] * reach_inv + (1.0f - kernel->axes_[0])) *
          (kernel->axes_[1] * reach_inv + (1.0f - kernel->axes_[1]));
 }
 
 DUN_INLINE float dun_kernel_w(const struct dun_kernel *kernel, float r, float h) {
   const float reach_inv = 1.0f / (kernel->support * h);
-  return dun_kernel_divide(kernel, kernel->norm, reach_inv) *
-         dun_kernel_shape(kernel, r * reach_inv).f;
+  return dun_kernel_divide_(kernel, kernel->norm, reach_inv) *
+         dun_kernel_shape_(kernel, r * reach_inv).f;
 }
 
 /* It is never positive. */
 DUN_INLINE float dun_kernel_dw_dr(const struct dun_kernel *kernel, float r, float h) {
   const float reach_inv = 1.0f / (kernel->support * h);
-  return dun_kernel_divide(kernel, kernel->norm * reach_inv, reach_inv) *
-         dun_kernel_shape(kernel, r * reach_inv).df_dq;
+  return dun_kernel_divide_(kernel, kernel->norm * reach_inv, reach_inv) *
+         dun_kernel_shape_(kernel, r * reach_inv).df_dq;
 }
 
 #endif

@@ -1,5 +1,8 @@
 /* Sharing a simulation's cells among its ranks, by their work and by when they are next active.
- * Which rank has which cells changes the speed, and never the result. */
+ * Which rank has which cells changes the speed, and never the result.
+ *
+ * A balancer is used by one thread at a time, and only dun_balance() is collective. METIS draws on
+ * rand(), so no other thread may use that meanwhile; its state is put back. */
 #ifndef DUNLIN_PARTITION_H
 #define DUNLIN_PARTITION_H
 
@@ -28,7 +31,7 @@ struct dun_balance_report {
   uint64_t moved;       /* particles that changed rank */
   double work_ratio;    /* expected of the busiest rank, over the mean */
   double memory_ratio;  /* the most particles on a rank, over the mean */
-  const char *fallback; /* why the curve stood in for METIS, or NULL */
+  const char *fallback; /* why the curve stood in for METIS, or NULL; until the next call */
   double seconds;
 };
 

@@ -18,10 +18,12 @@ struct dun_model {
 };
 
 /* It makes its own pools, with any number of threads, and frees them, but not `ranks`. It cannot
- * use RMA, OpenSHMEM or sub-communicators. Each rank has a thread, but no two run at once. */
+ * use RMA, OpenSHMEM or sub-communicators. Each rank has a thread, with a stack of 2 MiB, but no
+ * two run at once. */
 typedef void dun_rank_fn(struct dun_ranks *ranks, void *data);
 
-/* Returns when all ranks have. It fails only if the model does. */
+/* Returns when all ranks have. It fails only if the model does, as when all ranks wait for each
+ * other. Their threads then end where they are, and what they hold is not freed. */
 DUN_API dun_status dun_model_run(const struct dun_model *model, dun_rank_fn *run, void *data,
                                  struct dun_error *error);
 

@@ -59,11 +59,15 @@ struct dun_parameter {
 };
 
 /* The entry that reads `key` into `member` of `struct STRUCT`, whose type it goes by. */
-#define DUN_PARAMETER(key, STRUCT, member, fallback, range)                                                                                                                                                                                                 \
-  {                                                                                                                                                                                                                                                         \
-    key, _Generic(((struct STRUCT *)0)->member, double : DUN_AS_DOUBLE, float : DUN_AS_FLOAT, struct dun_vec : DUN_AS_FLOAT, int64_t : DUN_AS_INT64, bool : DUN_AS_SWITCH, const char * : DUN_AS_TEXT), offsetof(struct STRUCT, member), fallback, range, \
-    _Generic(((struct STRUCT *)0)->member, struct dun_vec : 3, default : 0) \
-  }
+/* clang-format off */
+#define DUN_PARAMETER(key, STRUCT, member, fallback, range)                                        \
+  {key,                                                                                            \
+   _Generic(((struct STRUCT *)0)->member, double: DUN_AS_DOUBLE, float: DUN_AS_FLOAT,              \
+            struct dun_vec: DUN_AS_FLOAT, int64_t: DUN_AS_INT64, bool: DUN_AS_SWITCH,              \
+            const char *: DUN_AS_TEXT),                                                            \
+   offsetof(struct STRUCT, member), fallback, range,                                               \
+   _Generic(((struct STRUCT *)0)->member, struct dun_vec: 3, default: 0)}
+/* clang-format on */
 
 /* Fills `values` from `declared`, which ends at a NULL key. Errors name the origin and the key. */
 DUN_API dun_status dun_params_read(struct dun_params *params, const struct dun_parameter *declared,

@@ -3,7 +3,8 @@
  * A pool owns threads. A graph holds tasks, the order between them, and the resources that they
  * lock or read. Build a graph once and run it, or any subset of it, many times.
  *
- * A pool or a graph is used by one thread at a time, and never from inside one of its tasks. */
+ * A pool or a graph is used by one thread at a time, and never from inside one of its tasks.
+ * Nothing here is collective, but for making a pool that has ranks. */
 #ifndef DUNLIN_SCHEDULER_H
 #define DUNLIN_SCHEDULER_H
 
@@ -49,9 +50,6 @@ struct dun_job {
   size_t message_bytes;
   void *address_, *event_;
 };
-
-/* Tells a trace which cells, or whatever else is numbered, the task works on. */
-DUN_API void dun_job_cells(const struct dun_job *job, uint32_t cell, uint32_t other);
 
 /* After a task fails, those that have not started are skipped, and the run returns its status. */
 typedef dun_status dun_task_fn(const struct dun_job *job);

@@ -40,10 +40,11 @@ struct dun_sim_options {
    * differs from brute force. It is slow, and changes no result. */
   bool check_modules;
   size_t cell_size; /* the most particles in a cell */
-  /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has */
+  /* "avx512", "avx2" or "portable"; default: $DUNLIN_ISA, or else the best that the CPU has. It is
+   * for the modules; the searches for groups obey only the variable. */
   const char *isa;
   /* A number from 0 that may change at any time, as in a signal handler. Each step reports the
-   * highest on any rank, at no cost in messages. */
+   * highest on any rank, at no cost in messages. It must outlive the simulation. */
   const volatile int *request;
 };
 
@@ -84,6 +85,9 @@ DUN_API dun_status dun_sim_load(struct dun_sim *sim, const struct dun_table *tab
 DUN_API dun_status dun_sim_take(struct dun_sim *sim, struct dun_table *table,
                                 struct dun_error *error);
 
+/* Time bin b has steps of the whole run's length times 2^(b - DUN_TOP_BIN). */
+#define DUN_TOP_BIN 56
+
 /* Counts are of all ranks. */
 struct dun_step_report {
   int64_t step;
@@ -112,13 +116,14 @@ DUN_API double dun_sim_next_time(const struct dun_sim *sim);
  * All ranks must view the same time when they next call a collective function. */
 DUN_API dun_status dun_sim_view(struct dun_sim *sim, double time, struct dun_error *error);
 DUN_API double dun_sim_time(const struct dun_sim *sim);
-/* The particles on this rank, which can change with every step, and on all. */
+/* The particles on this rank, which a step or dun_balance() can change, and on all. */
 DUN_API size_t dun_sim_count(const struct dun_sim *sim);
 DUN_API uint64_t dun_sim_global_count(const struct dun_sim *sim);
 
 /* Adds to `table`, which is empty or has a row for each of this rank's particles, an array called
  * `name`: Coordinates (double, wrapped if periodic), ParticleIDs, TimeBins (int64), or a column's
- * name or field (float). Rows are in the tree's order, which holds until the next step. */
+ * name or field (float). Rows are in the tree's order, which holds until the next step or
+ * dun_balance(). */
 DUN_API dun_status dun_sim_get(struct dun_sim *sim, const char *name, struct dun_table *table,
                                struct dun_error *error);
 
@@ -138,9 +143,9 @@ struct dun_moments {
 DUN_API dun_status dun_sim_moments(struct dun_sim *sim, struct dun_moments *moments,
                                    struct dun_error *error);
 
-/* The engine's columns and the modules', and NULL after the last. */
+/* Once it is planned: the engine's columns and the modules', which it owns, and NULL after the
+ * last. */
 DUN_API const struct dun_column *dun_sim_column(const struct dun_sim *sim, size_t index);
-DUN_API struct dun_ranks *dun_sim_ranks(const struct dun_sim *sim);
 /* As given, with the defaults filled in. */
 DUN_API const struct dun_sim_options *dun_sim_options(const struct dun_sim *sim);
 

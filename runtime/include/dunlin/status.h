@@ -1,4 +1,5 @@
-/* How every dunlin function reports failure. The library never exits and never prints. */
+/* How every dunlin function reports failure. The library never exits or prints, unless MPI itself
+ * fails or deadlocks. */
 #ifndef DUNLIN_STATUS_H
 #define DUNLIN_STATUS_H
 

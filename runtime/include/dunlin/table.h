@@ -1,4 +1,6 @@
-/* A table of named columns: how particles pass between files, callers and simulations. */
+/* A table of named columns: how particles pass between files, callers and simulations.
+ *
+ * Nothing here is collective. Threads may share a table while none adds or removes an array. */
 #ifndef DUNLIN_TABLE_H
 #define DUNLIN_TABLE_H
 

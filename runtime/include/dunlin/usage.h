@@ -27,7 +27,7 @@ struct dun_usage {
 /* Whether it and the ranks that share its CPUs have more threads than there are of those. */
 DUN_API bool dun_pool_is_crowded(const struct dun_pool *pool);
 
-/* Collective. Starts the counting, and the clock of the trace. */
+/* Collective. Starts the counting, and the clock of the trace. Later calls change nothing. */
 DUN_API dun_status dun_pool_watch(struct dun_pool *pool, struct dun_error *error);
 /* This rank's, since then. All 0 if the pool is not watched. */
 DUN_API void dun_pool_usage(const struct dun_pool *pool, struct dun_usage *usage);

@@ -7,35 +7,11 @@
 #define DUNLIN_DETAIL_STAGE_H
 
 #include <dunlin/detail/each.h>
+#include <dunlin/pair.h>
 #include <dunlin/status.h>
-#include <dunlin/vec.h>
 
 #include <stdbool.h>
 #include <stddef.h>
-
-/* A neighbour as seen from particle i. At r = 0, r_inv is 0. */
-struct dun_pair {
-  struct dun_vec dx; /* x_i - x_j */
-  float r, r_inv;
-};
-
-struct dun_residual {
-  float value;
-  float slope; /* d value / d ln h */
-};
-
-enum dun_stage_kind {
-  DUN_START,
-  DUN_UPDATE,
-  DUN_KICK,
-  DUN_DRIFT,
-  DUN_LIMIT,
-  DUN_TOTAL,
-  DUN_TASK,
-  DUN_GATHER,
-  DUN_SYMMETRIC,
-  DUN_SOLVE,
-};
 
 #define DUN_TILE 16
 #define DUN_MOST_WORDS (3 * DUN_MOST_FIELDS)

@@ -1,0 +1,41 @@
+/* A study's points, as results.csv. */
+#include "study.h"
+
+/* A spreadsheet would take some first characters for a formula's. */
+static void put_cell(FILE *stream, const char *text) {
+  fputs(*text && strchr("=+-@\t\r", *text) ? "\"'" : "\"", stream);
+  for (; *text; text++) fprintf(stream, *text == '"' ? "\"%c" : "%c", *text);
+  fputs("\",", stream);
+}
+
+static dun_status put_results(FILE *stream, const void *data, struct dun_error *error) {
+  static const char *const facts[] = {"version", "compiler", "processor"};
+  const struct study *study = data;
+  (void)error;
+  fputs(
+      "kind,point,strategy,version,compiler,processor,ranks,threads,copies,oversubscribed,repeats,"
+      "seconds,least_seconds,most_seconds,speed_up,efficiency,task_seconds,idle_seconds,"
+      "waiting_seconds,serial_seconds,messages,bytes,peak_bytes\n",
+      stream);
+  for (const struct point *p = study->points; p < study->points + study->count; p++) {
+    fputs(study->predicted ? "predicted," : "measured,", stream);
+    put_cell(stream, p->name);
+    put_cell(stream, p->strategy);
+    for (size_t k = 0; k < COUNT(facts); k++) {
+      char fact[256];
+      text_in_timings(study->timings, facts[k], fact, sizeof fact);
+      put_cell(stream, fact);
+    }
+    fprintf(stream, "%.0f,%.0f,%.0f,%d,%zu,%g,%g,%g,%.4g,%.4g,%g,%g,%g,%g,%.0f,%.0f,%.0f\n",
+            p->ranks, p->threads, p->copies, p->oversubscribed, p->repeats, p->seconds, p->least,
+            p->most, p->speed_up, p->efficiency, p->uses[IN_TASKS], p->uses[IDLE], p->uses[WAITING],
+            p->uses[SERIAL], p->messages, p->bytes, p->peak_bytes);
+  }
+  return DUN_OK;
+}
+
+dun_status write_results(const struct study *study, struct dun_error *error) {
+  char path[PATH_MAX];
+  join_path(path, study->folder, "results.csv");
+  return dun_write_file(path, put_results, study, error);
+}

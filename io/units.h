@@ -1,0 +1,21 @@
+/* Converting between systems of units. */
+#ifndef DUN_IO_UNITS_H
+#define DUN_IO_UNITS_H
+
+#include <dunlin/units.h>
+
+/* The unit of a quantity with that dimension, in cgs. */
+static inline double dun_unit_of(const struct dun_units *units, struct dun_dimension dimension) {
+  return pow(units->mass, (double)dimension.mass) * pow(units->length, (double)dimension.length) *
+         pow(units->time, (double)dimension.time);
+}
+
+/* Multiply by this to take such a quantity from one system to another. */
+static inline double dun_conversion(const struct dun_units *from, const struct dun_units *to,
+                                    struct dun_dimension dimension) {
+  const struct dun_units ratio = {from->mass / to->mass, from->length / to->length,
+                                  from->time / to->time, 1, 1};
+  return dun_unit_of(&ratio, dimension);
+}
+
+#endif

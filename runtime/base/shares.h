@@ -1,0 +1,43 @@
+/* Sharing things out: evenly, in chunks, or at random. */
+#ifndef DUN_SHARES_H
+#define DUN_SHARES_H
+
+#include "runtime/base/memory.h"
+
+#include <stdint.h>
+
+static inline uint64_t dun_mix(uint64_t bits) {
+  bits = (bits ^ bits >> 31) * UINT64_C(0x9e3779b97f4a7c15);
+  return bits ^ bits >> 29;
+}
+
+/* Where part `part` of `parts` begins, when `count` things are shared out evenly. */
+static inline uint64_t dun_share(uint64_t count, int part, int parts) {
+  const uint64_t k = (uint64_t)part, n = (uint64_t)parts;
+  return count / n * k + count % n * k / n;
+}
+
+/* The part that holds thing `index`. */
+static inline int dun_share_of(uint64_t count, uint64_t index, int parts) {
+  int part = (int)((double)index / (double)count * parts);
+  while (part > 0 && dun_share(count, part, parts) > index) part--;
+  while (part + 1 < parts && dun_share(count, part + 1, parts) <= index) part++;
+  return part;
+}
+
+/* A long loop is cut into chunks of `size`, a task each. */
+static inline size_t dun_chunks_of(size_t count, size_t size) {
+  return (count + size - 1) / size;
+}
+
+#define DUN_FOR_CHUNK_OF(k, job, count, size)                                                      \
+  for (uint32_t k = (uint32_t)((job)->index * (size)),                                             \
+                end_ = (uint32_t)DUN_MIN((size_t)(k) + (size), count);                             \
+       (k) < end_; (k)++)
+
+enum { DUN_CHUNK = 1 << 15 }; /* for a loop over points */
+
+#define dun_chunks(count) dun_chunks_of(count, DUN_CHUNK)
+#define DUN_FOR_CHUNK(k, job, count) DUN_FOR_CHUNK_OF (k, job, count, DUN_CHUNK)
+
+#endif
