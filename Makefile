@@ -17,7 +17,7 @@ PACKAGES = gcc libc6-dev make autoconf pkg-config libyaml-dev libpng-dev zlib1g-
 .SUFFIXES:
 BENCHES = sph clusters halos merge
 GOALS = all examples install uninstall dist check check-c check-mpi check-python demo bench \
-        $(BENCHES:%=bench-%) bench-ranks fuzz shmem lint format
+        $(BENCHES:%=bench-%) bench-ranks bench-sizes fuzz shmem lint format
 .PHONY: deps clean $(GOALS)
 
 # deps and clean go first and need no configuration, so any other goals get a make of their own.
@@ -260,7 +260,7 @@ demo: $(DUNLIN)
 bench:
 	@for name in $(BENCHES); do $(MAKE) --no-print-directory bench-$$name || exit; done
 
-$(BENCHES:%=bench-%) bench-ranks: bench-%: $(DUNLIN) $(BENCH_SOURCES:apps/%.c=$(BUILD)/%)
+$(BENCHES:%=bench-%) bench-ranks bench-sizes: bench-%: $(DUNLIN) $(BENCH_SOURCES:apps/%.c=$(BUILD)/%)
 	@MPIRUN='$(MPIRUN)' apps/bench/$* '$(abspath $(BUILD))'
 
 C_FILES = $(call find,$(LAYERS) apps tests,*.[ch])

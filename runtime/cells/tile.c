@@ -13,7 +13,13 @@ dun_status dun_particles_reserve(struct dun_particles *particles, size_t count,
     return dun_fail(error, DUN_NO_MEMORY, "out of memory for %zu particles (%zu bytes)",
                     count * DUN_TILE, bytes);
   dun_advise_huge(tiles, count * particles->tile_bytes);
-  if (particles->tiles) memcpy(tiles, particles->tiles, particles->count * particles->tile_bytes);
+  /* A piece at a time, so that the particles are never held twice. */
+  enum { PIECE = 1 << 22 };
+  const size_t used = particles->tiles ? particles->count * particles->tile_bytes : 0;
+  for (size_t at = 0; at < used; at += PIECE) {
+    memcpy(tiles + at, particles->tiles + at, DUN_MIN(used - at, PIECE));
+    dun_discard(particles->tiles + at, DUN_MIN(used - at, PIECE));
+  }
   free(particles->tiles);
   particles->tiles = tiles;
   particles->capacity = capacity;
