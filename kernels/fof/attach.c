@@ -33,11 +33,13 @@ static void consider(const struct dun_frame *frame, uint32_t place, uint32_t oth
 }
 
 static void search_leaf(struct attaching *a, const struct dun_frame *frame,
-                        const struct seeker *seeker, uint32_t leaf) {
+                        const struct seeker *seeker, float widest2, uint32_t leaf) {
   const struct dun_index *index = frame->index;
   const dun_lanes linking = a->clustering->linking[frame->b->first_leaf + leaf];
   if (!linking) return;
-  DUN_FOR_LANES_IN (lane, seeker->lanes) {
+  const struct dun_leaf_box box = dun_box_of_leaf(frame, leaf, (size_t)index->cloud.dims);
+  DUN_FOR_LANES_IN (lane,
+                    seeker->lanes & index->filters->points(a->cell, seeker->leaf, &box, widest2)) {
     const uint32_t k = a->cell->starts[seeker->leaf] + lane;
     struct dun_leaf_box point;
     for (size_t d = 0; d < (size_t)index->cloud.dims; d++)
@@ -64,11 +66,11 @@ static double search_cell(struct attaching *a, const struct dun_frame *frame, bo
     struct seeker *seeker = &a->seekers[s];
     while (f < faces && facing[f] < seeker->leaf) f++;
     if (f == faces || facing[f] != seeker->leaf) continue;
-    if (home) search_leaf(a, frame, seeker, seeker->leaf);
+    if (home) search_leaf(a, frame, seeker, frame->reach2, seeker->leaf);
     const float reach2 = dun_reach2(frame->index, frame->slack, narrow(a, seeker));
     const size_t count = dun_leaves_near(frame, seeker->leaf, reach2, frame->b->leaves, near);
     for (size_t k = 0; k < count; k++)
-      if (!home || near[k] != seeker->leaf) search_leaf(a, frame, seeker, near[k]);
+      if (!home || near[k] != seeker->leaf) search_leaf(a, frame, seeker, reach2, near[k]);
     narrow(a, seeker);
   }
   return radius;

@@ -14,6 +14,7 @@ enum {
 };
 enum pass { SURVEY, WEIGH, REACH_OUT };
 enum { MASS, POSITION, SPEED, BOUNDS };
+enum { IDS, SIZES, MASSES, CENTRES, RADII, VELOCITIES }; /* the catalogue's arrays */
 
 /* Of a run, or of a whole group. */
 struct sums {
@@ -40,6 +41,7 @@ struct census {
   const int64_t *labels;
   size_t *starts;            /* of each chunk's members */
   struct dun_keyed *members; /* a key is a row of the catalogue, and a value a point's */
+  size_t count;
   uint64_t groups;
   struct dun_table *table;
   enum pass pass;
@@ -75,6 +77,7 @@ static dun_status sort_members(struct census *c, struct dun_error *error) {
     return dun_no_memory(error, "the catalogue");
   DUN_TRY(dun_pool_for(c->pool, chunks, list_members, c, error));
   DUN_TRY(dun_sort(c->pool, c->members, count, 0, error));
+  c->count = count;
   c->groups = count ? c->members[count - 1].key + 1 : 0;
   return dun_combine(c->ranks, DUN_MOST, DUN_U64, &c->groups, 1, error);
 }
@@ -91,22 +94,23 @@ static dun_status refuse(const struct census *c, const char *name, double value,
                   *name == 'M' ? ", and not negative" : "");
 }
 
+DUN_INLINE void expect_member(const struct census *c, size_t k, bool whole) {
+  if (k >= c->count) return;
+  dun_expect(&c->cloud, &c->cloud.points.x, c->members[k].value);
+  if (whole) dun_expect(&c->cloud, &c->cloud.points.masses, c->members[k].value);
+  if (whole) dun_expect(&c->cloud, &c->cloud.points.velocities, c->members[k].value);
+}
+
 DUN_INLINE dun_status survey(const struct census *c, struct run run, struct sums *sums, int dims,
                              struct dun_error *error) {
   const struct dun_points *points = &c->cloud.points;
   struct sums own = {.row = sums->row, .size = run.end - run.first};
-  const size_t members = c->starts[dun_chunks(c->cloud.rows)];
   double per_length[DUN_AXES], x[DUN_AXES];
   for (int d = 0; d < dims; d++) per_length[d] = SLABS / c->cloud.period[d];
   for (size_t k = run.first; k < run.end; k++) {
     const size_t row = c->members[k].value;
     const double mass = mass_of(points, row);
-    if (k + DUN_AHEAD < members) {
-      const size_t later = c->members[k + DUN_AHEAD].value;
-      dun_expect(&c->cloud, &points->x, later);
-      dun_expect(&c->cloud, &points->masses, later);
-      dun_expect(&c->cloud, &points->velocities, later);
-    }
+    expect_member(c, k + DUN_AHEAD, true);
     if (!dun_load(&c->cloud, row, dims, x)) return dun_cloud_refuse(&c->cloud, row, error);
     if (!(mass >= 0 && mass <= DUN_LARGEST_COORDINATE))
       return refuse(c, "Masses", mass, row, error);
@@ -139,6 +143,7 @@ DUN_INLINE void weigh(const struct census *c, struct run run, struct sums *sums,
     const size_t row = c->members[k].value;
     const double weight = sums->bounds[MASS] > 0 ? mass_of(points, row) : 1;
     double x[DUN_AXES];
+    expect_member(c, k + DUN_AHEAD, true);
     dun_load(&c->cloud, row, dims, x);
     dun_add_term(&mass, weight, scales[MASS]);
     for (int d = 0; d < dims; d++)
@@ -156,6 +161,7 @@ DUN_INLINE void reach_out(const struct census *c, struct run run, struct sums *s
   double furthest = 0, x[DUN_AXES];
   for (size_t k = run.first; k < run.end; k++) {
     double sum = 0;
+    expect_member(c, k + DUN_AHEAD, false);
     dun_load(&c->cloud, c->members[k].value, dims, x);
     for (int d = 0; d < dims; d++) {
       const double apart = dun_apart(x[d], sums->centre[d], c->cloud.period[d]);
@@ -168,8 +174,7 @@ DUN_INLINE void reach_out(const struct census *c, struct run run, struct sums *s
 
 DUN_INLINE dun_status sum_some(const struct dun_job *job, int dims) {
   const struct census *c = job->data;
-  for (size_t r = job->index * RUNS_PER_TASK;
-       r < DUN_MIN((job->index + 1) * RUNS_PER_TASK, c->runs.count); r++) {
+  DUN_FOR_CHUNK_OF (r, job, c->runs.count, RUNS_PER_TASK) {
     if (c->pass == SURVEY)
       DUN_TRY(survey(c, c->runs.items[r], &c->parts.items[r], dims, job->error));
     if (c->pass == WEIGH) weigh(c, c->runs.items[r], &c->parts.items[r], dims);
@@ -216,23 +221,23 @@ static void conclude(const struct census *c, struct sums *whole, size_t g) {
   const struct dun_points *points = &c->cloud.points;
   const size_t dims = (size_t)points->dimensions;
   if (c->pass == SURVEY) {
-    ((int64_t *)arrays[0].data)[g] = (int64_t)(c->table->first_row + g + 1);
-    ((int64_t *)arrays[1].data)[g] = (int64_t)whole->size;
+    ((int64_t *)arrays[IDS].data)[g] = (int64_t)(c->table->first_row + g + 1);
+    ((int64_t *)arrays[SIZES].data)[g] = (int64_t)whole->size;
     for (size_t d = 0; d < dims; d++)
       whole->centre[d] = widest_gap(whole->slabs[d]) * points->box[d];
   } else if (c->pass == WEIGH && whole->size) {
     const double mass = dun_from_fixed(whole->mass, scale_of(whole, MASS));
-    ((double *)arrays[2].data)[g] = whole->bounds[MASS] > 0 ? mass : 0;
+    ((double *)arrays[MASSES].data)[g] = whole->bounds[MASS] > 0 ? mass : 0;
     for (size_t d = 0; d < dims; d++) {
       const double x = dun_from_fixed(whole->moment[d], scale_of(whole, POSITION)) / mass;
-      ((double *)arrays[3].data)[g * dims + d] = whole->centre[d] =
+      ((double *)arrays[CENTRES].data)[g * dims + d] = whole->centre[d] =
           points->box[d] > 0 ? dun_wrap(x, points->box[d]) : x;
     }
-    for (size_t d = 0; d < 3 && c->table->count > 5; d++)
-      ((double *)arrays[5].data)[3 * g + d] =
+    for (size_t d = 0; d < 3 && c->table->count > VELOCITIES; d++)
+      ((double *)arrays[VELOCITIES].data)[3 * g + d] =
           dun_from_fixed(whole->momentum[d], scale_of(whole, SPEED)) / mass;
   } else if (c->pass == REACH_OUT) {
-    ((float *)arrays[4].data)[g] = (float)sqrt(whole->radius2);
+    ((float *)arrays[RADII].data)[g] = (float)sqrt(whole->radius2);
   }
   memset(whole->slabs, 0, sizeof *whole - offsetof(struct sums, slabs));
 }
@@ -244,7 +249,7 @@ static uint64_t first_group(const struct census *c, int rank) {
 
 /* Of each rank's groups, those from `done` on. */
 static bool list_runs(struct census *c, uint64_t done) {
-  const size_t count = c->starts[dun_chunks(c->cloud.rows)];
+  const size_t count = c->count;
   c->runs.count = c->homes.count = 0;
   for (int rank = 0; rank < dun_rank_count(c->ranks); rank++) {
     const uint64_t first = first_group(c, rank) + done,
@@ -276,8 +281,7 @@ static dun_status take_round(struct census *c, uint64_t done, struct dun_error *
   const uint64_t first = c->table->first_row + done;
   for (size_t g = 0; g < groups; g++) wholes[g] = (struct sums){.row = first + g, .mass = 0};
   for (c->pass = SURVEY; c->pass <= REACH_OUT; c->pass++) {
-    DUN_TRY(dun_pool_for(c->pool, (c->runs.count + RUNS_PER_TASK - 1) / RUNS_PER_TASK, sum_runs, c,
-                         error));
+    DUN_TRY(dun_pool_for(c->pool, dun_chunks_of(c->runs.count, RUNS_PER_TASK), sum_runs, c, error));
     DUN_TRY(dun_route_send(&c->route, c->parts.items, sizeof *arrived, arrived, error));
     for (size_t k = 0; k < c->route.received; k++)
       merge(&wholes[arrived[k].row - first], &arrived[k], c->pass);

@@ -83,12 +83,7 @@ DUN_INLINE uint32_t match(const struct dun_frame *frame, uint32_t a, uint32_t b,
   const struct dun_index_cell *cell_a = frame->a, *cell_b = frame->b;
   if (a != b || cell_a != cell_b) {
     const float *x = cell_a->x + cell_a->starts[a];
-    struct dun_leaf_box box;
-    DUN_UNROLL_
-    for (size_t d = 0; d < dims; d++) {
-      box.lo[d] = cell_b->boxes[d * cell_b->leaves + b] - frame->offset[d];
-      box.hi[d] = cell_b->boxes[(dims + d) * cell_b->leaves + b] - frame->offset[d];
-    }
+    const struct dun_leaf_box box = dun_box_of_leaf(frame, b, dims);
     of_a &= near(x, x, cell_a->count, &box, frame->reach2, dims);
     if (!of_a) return 0;
   }

@@ -40,6 +40,17 @@ static inline bool dun_is_left_to_others(const struct dun_walk *walk, uint32_t c
   return branch->first >= cell + (walk->image > 0);
 }
 
+/* A leaf of `b`, in the floats of `a`. */
+DUN_INLINE struct dun_leaf_box dun_box_of_leaf(const struct dun_frame *frame, uint32_t leaf,
+                                               size_t dims) {
+  struct dun_leaf_box box;
+  for (size_t d = 0; d < dims; d++) {
+    box.lo[d] = frame->b->boxes[d * frame->b->leaves + leaf] - frame->offset[d];
+    box.hi[d] = frame->b->boxes[(dims + d) * frame->b->leaves + leaf] - frame->offset[d];
+  }
+  return box;
+}
+
 /* The leaves of `a` that may have a neighbour in `b`. */
 size_t dun_leaves_facing(const struct dun_frame *frame, uint16_t found[DUN_CELL]);
 /* The leaves of `b`, before `end`, that may be within reach of a leaf of `a`. */

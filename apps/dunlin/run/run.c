@@ -60,8 +60,8 @@ static int execute(struct run *run, struct run_request *request) {
       return misuse(&run_command, "-P takes Section:key:value, not \"%s\"", text);
   }
 #ifdef M_MMAP_THRESHOLD
-  /* Or else glibc keeps what rebuilds and snapshots have freed, and it adds up. Ranks gain more from
-   * its keeping the pages of their messages. */
+  /* Or else glibc keeps what rebuilds and snapshots have freed, and it adds up. Ranks gain more
+   * from its keeping the pages of their messages. */
   const bool alone = dun_rank_count(all_ranks()) == 1;
   mallopt(M_MMAP_THRESHOLD, alone ? 1 << 19 : 1 << 23);
   mallopt(M_TRIM_THRESHOLD, alone ? 1 << 21 : 1 << 25);
