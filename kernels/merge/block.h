@@ -16,18 +16,24 @@ struct dun_parcel {
   bool small;
 };
 
-enum { DUN_NO_SINK = 8 };
+/* A parcel in its cell. Its floats are from the cell's corner, and below the block's `middle` just
+ * where its doubles are. The tag is its row, less 2^31 if it is to search for a neighbour. */
+struct dun_placed {
+  _Alignas(16) float x[3];
+  int32_t tag;
+};
 
 /* A worker's copy of the parcels about one node. */
 struct dun_surroundings {
   _Alignas(DUN_CACHE_LINE) DUN_ARRAY(float) floats;
-  DUN_ARRAY(uint32_t) places, sinks;
+  DUN_ARRAY(uint32_t) rows, sinks;
 };
 
 struct dun_block {
   struct dun_mesh mesh;
   double per_length[3];
   float spacing[3];  /* over the largest, as are all floats here */
+  float middle[3];   /* half of that */
   bool tiny;         /* a period is so short that the nearest image may lie beyond the cells */
   uint32_t shape[3]; /* of the grid of ranks */
   int first[3], nodes[3], cells[3]; /* of this rank; its first cell is below its first node */
@@ -40,10 +46,8 @@ struct dun_block {
   uint32_t *targets;
 
   /* By cell. */
-  struct dun_keyed *order; /* a cell, and a parcel */
+  struct dun_placed *placed; /* and a tile of padding */
   uint32_t *starts;
-  float *x[3];      /* from the cell's corner */
-  uint8_t *corners; /* the one of its cell whose node it searches about, or DUN_NO_SINK */
   struct dun_surroundings *surroundings;
 };
 
@@ -55,8 +59,9 @@ static inline int dun_mesh_nodes(const struct dun_mesh *mesh, int d) {
 static inline int dun_cell_of(const struct dun_block *block, double x, int d, double *part) {
   const int cells = block->mesh.cells[d];
   double place = (x - block->mesh.origin[d]) * block->per_length[d];
-  if (block->mesh.periodic[d]) place = dun_wrap(place, cells);
-  const int cell = place > 0 ? (int)DUN_MIN(place, cells - 1) : 0;
+  const bool inside = place >= 0 && place < cells;
+  if (!inside && block->mesh.periodic[d]) place = dun_wrap(place, cells);
+  const int cell = inside ? (int)place : place > 0 ? (int)DUN_MIN(place, cells - 1) : 0;
   *part = place - cell;
   return cell;
 }
@@ -82,6 +87,10 @@ dun_status dun_deal_parcels(struct dun_block *block, struct dun_forest *forest,
                             struct dun_route *ghosts, struct dun_error *error);
 /* Sets the block's share of the mesh. */
 void dun_choose_block(struct dun_block *block, struct dun_ranks *ranks);
+
+/* place.c: sorts the parcels into their cells, and clears their targets. */
+dun_status dun_place_parcels(struct dun_block *block, struct dun_pool *pool,
+                             struct dun_error *error);
 
 /* nearest.h, for each instruction set: a task that links the parcels of one row of nodes. */
 dun_task_fn dun_link_row_portable, dun_link_row_avx2, dun_link_row_avx512;

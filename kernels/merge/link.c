@@ -1,5 +1,4 @@
-/* Linking: sorting a block's parcels into its cells, and making a forest of what the search finds.
- */
+/* Linking: searching a block, and making a forest of what is found. */
 #include "kernels/merge/block.h"
 #include "runtime/loops/loop.h"
 
@@ -36,72 +35,11 @@ static dun_status take_mesh(struct dun_block *block, struct dun_error *error) {
     block->tiny |= mesh->periodic[d] && mesh->cells[d] < 4;
     widest = fmax(widest, 1 / block->per_length[d]);
   }
-  for (int d = 0; d < 3; d++) block->spacing[d] = (float)(1 / block->per_length[d] / widest);
-  return DUN_OK;
-}
-
-static dun_status find_cells(const struct dun_job *job) {
-  const struct dun_block *block = job->data;
-  DUN_FOR_CHUNK (row, job, block->cloud.rows) {
-    double x[3], part;
-    uint64_t cell = 0;
-    if (!dun_load(&block->cloud, row, 3, x))
-      return dun_cloud_refuse(&block->cloud, row, job->error);
-    for (int d = 2; d >= 0; d--)
-      cell = cell * (uint64_t)block->cells[d] +
-             (uint64_t)dun_local_cell(block, dun_cell_of(block, x[d], d, &part), d);
-    block->order[row] = (struct dun_keyed){cell, row};
-    block->targets[row] = DUN_NONE;
+  for (int d = 0; d < 3; d++) {
+    block->spacing[d] = (float)(1 / block->per_length[d] / widest);
+    block->middle[d] = (float)(0.5 * (double)block->spacing[d]);
   }
   return DUN_OK;
-}
-
-static dun_status fill_cells(const struct dun_job *job) {
-  const struct dun_block *block = job->data;
-  const struct dun_keyed *order = block->order;
-  const size_t rows = block->cloud.rows;
-  DUN_FOR_CHUNK (k, job, rows) {
-    const size_t row = order[k].value;
-    unsigned corner = 0;
-    if (k + DUN_AHEAD < rows)
-      dun_expect(&block->cloud, &block->cloud.points.x, order[k + DUN_AHEAD].value);
-    for (int d = 0; d < 3; d++) {
-      double part;
-      dun_cell_of(block, dun_value(&block->cloud.points.x, row, d), d, &part);
-      block->x[d][k] = (float)DUN_MAX(DUN_MIN(part * (double)block->spacing[d], 1e18), -1e18);
-      corner |= (unsigned)(part >= 0.5) << d;
-    }
-    const bool small = block->parcels.items ? block->parcels.items[row].small : block->small[row];
-    block->corners[k] = (uint8_t)(small && row < block->own ? corner : DUN_NO_SINK);
-    for (uint64_t cell = k ? order[k - 1].key + 1 : 0; cell <= order[k].key; cell++)
-      block->starts[cell] = (uint32_t)k;
-  }
-  return DUN_OK;
-}
-
-static dun_status sort_parcels(struct dun_block *block, struct dun_pool *pool,
-                               struct dun_error *error) {
-  const size_t rows = block->cloud.rows, padded = rows + DUN_TILE;
-  const double all = (double)block->cells[0] * block->cells[1] * block->cells[2];
-  if (all > 0x1p32)
-    return dun_fail(error, DUN_UNSUPPORTED, "one rank would have %.0f cells; the most is 2^32",
-                    all);
-  const size_t cells = (size_t)all;
-  block->order = dun_alloc_dense(rows, sizeof *block->order);
-  block->starts = dun_alloc_dense(cells + 1, sizeof *block->starts);
-  block->corners = dun_alloc_dense(rows, sizeof *block->corners);
-  block->x[0] = dun_alloc_dense(3 * padded, sizeof(float));
-  if (!block->order || !block->starts || !block->corners || !block->x[0])
-    return dun_no_memory(error, "the mesh's cells");
-  for (size_t d = 0; d < 3; d++) {
-    block->x[d] = block->x[0] + d * padded;
-    memset(block->x[d] + rows, 0, DUN_TILE * sizeof(float));
-  }
-  DUN_TRY(dun_pool_for(pool, dun_chunks(rows), find_cells, block, error));
-  DUN_TRY(dun_sort(pool, block->order, rows, 0, error));
-  for (size_t cell = rows ? block->order[rows - 1].key + 1 : 0; cell <= cells; cell++)
-    block->starts[cell] = (uint32_t)rows;
-  return dun_pool_for(pool, dun_chunks(rows), fill_cells, block, error);
 }
 
 static dun_status search(struct dun_block *block, struct dun_pool *pool, struct dun_error *error) {
@@ -113,7 +51,7 @@ static dun_status search(struct dun_block *block, struct dun_pool *pool, struct 
       dun_alloc_zeroed((size_t)dun_pool_threads(pool), sizeof *block->surroundings);
   block->targets = dun_alloc_dense(block->cloud.rows, sizeof *block->targets);
   if (!block->surroundings || !block->targets) return dun_no_memory(error, "the links");
-  DUN_TRY(sort_parcels(block, pool, error));
+  DUN_TRY(dun_place_parcels(block, pool, error));
   return dun_pool_loop(pool, "nearest", (size_t)block->nodes[1] * (size_t)block->nodes[2],
                        tasks[isa], block, error);
 }
@@ -178,15 +116,13 @@ dun_status dun_forest_link(struct dun_pool *pool, const struct dun_points *point
   }
   for (int w = 0; block.surroundings && w < dun_pool_threads(pool); w++) {
     free(block.surroundings[w].floats.items);
-    free(block.surroundings[w].places.items);
+    free(block.surroundings[w].rows.items);
     free(block.surroundings[w].sinks.items);
   }
   free(block.surroundings);
   free(block.parcels.items);
-  free(block.order);
+  free(block.placed);
   free(block.starts);
-  free(block.corners);
-  free(block.x[0]);
   dun_route_free(&ghosts);
   status = dun_agree(dun_pool_ranks(pool), status, error);
   if (status) dun_forest_free(made);

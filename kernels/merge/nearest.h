@@ -6,8 +6,9 @@
 #include "kernels/merge/block.h"
 
 struct staging {
-  float *x[3], *distance2;
-  size_t count, padded;
+  float *x[3];
+  uint32_t *rows, *sinks;
+  size_t count, sink_count;
   float largest; /* coordinate */
 };
 
@@ -25,78 +26,88 @@ static size_t list_cells(const struct dun_block *block, const int node[3], size_
   return count;
 }
 
-static void list_sinks(const struct dun_block *block, const size_t cells[8],
-                       struct dun_surroundings *s) {
-  uint32_t count = 0, *sinks = s->sinks.items, *places = s->places.items;
-  for (int c = 0; c < 8; c++)
-    for (uint32_t k = block->starts[cells[c]], end = block->starts[cells[c] + 1]; k < end; k++) {
-      *sinks = count;
-      sinks += block->corners[k] == 7 - c;
-      places[count++] = k;
-    }
-  s->sinks.count = (size_t)(sinks - s->sinks.items);
-}
-
 /* Each copy may run a vector past the end of its cell. */
 static void stage(const struct dun_block *block, const size_t cells[8], struct staging *st) {
-  vec largest = {0};
-  for (int d = 0; d < 3; d++) {
-    float *to = st->x[d];
-    for (int c = 0; c < 8; c++) {
-      const size_t first = block->starts[cells[c]], count = block->starts[cells[c] + 1] - first;
-      const float shift = c >> d & 1 ? 0 : block->spacing[d];
-      for (size_t k = 0; k < count; k += LANES) {
-        const vec x = load(block->x[d] + first + k) - shift;
-        largest = vec_max(largest, vec_max(x, -x));
-        memcpy(to + k, &x, sizeof x);
+  vec largest = splat(1);
+  size_t to = 0, sinks = 0;
+  DUN_UNROLL_
+  for (int c = 0; c < 8; c++) {
+    const struct dun_placed *from = block->placed + block->starts[cells[c]];
+    for (size_t left = block->starts[cells[c] + 1] - block->starts[cells[c]]; left; from += LANES) {
+      const size_t count = DUN_MIN(left, LANES);
+      vec v[4];
+      for (size_t m = 0; m < 4; m++) {
+        const float *quads[LANES / 4];
+        for (size_t q = 0; q < LANES / 4; q++) quads[q] = from[4 * q + m].x;
+        v[m] = vec_load_quads(quads, 0);
       }
+      vec_transpose(v);
+      /* The sign is moved onto a plain number, since a tag may look like a NaN. */
+      const vec_ints tags = (vec_ints)v[3];
+      unsigned bits =
+          vec_signs((vec)((tags & INT32_MIN) | (vec_ints)splat(1))) & ((1U << count) - 1);
+      for (int d = 0; d < 3; d++) {
+        const unsigned lower = vec_below(v[d], splat(block->middle[d]));
+        const vec x = v[d] - (c >> d & 1 ? 0 : block->spacing[d]);
+        bits &= c >> d & 1 ? lower : ~lower;
+        largest = vec_max(largest, vec_abs(x));
+        store(st->x[d] + to, x);
+      }
+      store(st->rows + to, (vec)(tags & INT32_MAX));
+      vec_compress(st->sinks + sinks, (uint32_t)to, bits);
+      sinks += vec_count(bits);
       to += count;
+      left -= count;
     }
-    for (size_t k = st->count; k < st->padded; k++) *to++ = INFINITY;
   }
+  st->sink_count = sinks;
   st->largest = 1;
   for (int lane = 0; lane < LANES; lane++) st->largest = dun_max(st->largest, largest[lane]);
 }
 
-/* A squared float distance that the nearest parcel does not exceed. */
-static float measure(const struct staging *st, uint32_t sink) {
-  const float x = st->x[0][sink], y = st->x[1][sink], z = st->x[2][sink];
-  vec nearest = -INFINITY - (vec){0};
-  st->x[0][sink] = INFINITY;
-  for (size_t k = 0; k < st->padded; k += LANES) {
-    const vec dx = x - load(st->x[0] + k), dy = y - load(st->x[1] + k), dz = z - load(st->x[2] + k);
-    const vec distance2 = dx * dx + dy * dy + dz * dz;
-    memcpy(st->distance2 + k, &distance2, sizeof distance2);
-    nearest = vec_max(nearest, -distance2);
-  }
-  st->x[0][sink] = x;
-  float least = INFINITY;
-  for (int lane = 0; lane < LANES; lane++) least = dun_min(least, -nearest[lane]);
-  const float reach = sqrtf(least) + 0x1p-17f * st->largest;
-  return reach * reach;
-}
-
-static uint32_t find_nearest(const struct dun_block *block, const struct staging *st,
-                             const uint32_t *places, uint32_t sink) {
-  const uint32_t own = (uint32_t)block->order[places[sink]].value;
+/* The nearest of the parcels whose squared float distances are within a limit. */
+static uint32_t settle(const struct dun_block *block, const struct staging *st, uint32_t sink,
+                       float limit) {
   uint32_t best = DUN_NONE;
-  if (block->tiny || st->largest > 1e15f) {
-    for (size_t k = 0; k < st->count; k++)
-      best = dun_nearer(block, own, best, (uint32_t)block->order[places[k]].value);
-    return best;
-  }
-  const vec limit = measure(st, sink) - (vec){0};
-  for (size_t k = 0; k < st->padded; k += 64) {
-    uint64_t bits = 0;
-    for (size_t at = 0; at < DUN_MIN(64, st->padded - k); at += LANES)
-      bits |= (uint64_t)vec_below(load(st->distance2 + k + at), limit) << at;
-    for (; bits; bits &= bits - 1) {
-      const uint32_t other =
-          (uint32_t)block->order[places[k + (size_t)__builtin_ctzll(bits)]].value;
-      best = best == DUN_NONE ? other : dun_nearer(block, own, best, other);
-    }
+  for (size_t k = 0; k < st->count; k++) {
+    float distance2 = 0;
+    for (int d = 0; d < 3; d++)
+      distance2 += (st->x[d][k] - st->x[d][sink]) * (st->x[d][k] - st->x[d][sink]);
+    if (distance2 <= limit) best = dun_nearer(block, st->rows[sink], best, st->rows[k]);
   }
   return best;
+}
+
+/* With a sink in each lane, finds the two least distances. Mostly they are far enough apart. */
+static void link_sinks(const struct dun_block *block, const struct staging *st, size_t first) {
+  const size_t count = DUN_MIN(st->sink_count - first, LANES);
+  const uint32_t *sinks = st->sinks + first;
+  float lines[3][LANES];
+  uint32_t places[LANES];
+  for (size_t lane = 0; lane < LANES; lane++) {
+    places[lane] = sinks[DUN_MIN(lane, count - 1)];
+    for (int d = 0; d < 3; d++) lines[d][lane] = st->x[d][places[lane]];
+  }
+  const vec x[] = {load(lines[0]), load(lines[1]), load(lines[2])};
+  const vec_ints own = (vec_ints)load(places);
+  vec nearest = splat(INFINITY), second = nearest;
+  vec_ints place = {0}, best = {0};
+  for (size_t k = 0; k < st->count; k++, place += 1) {
+    const vec dx = x[0] - st->x[0][k], dy = x[1] - st->x[1][k], dz = x[2] - st->x[2][k];
+    const vec distance2 =
+        dx * dx + dy * dy + dz * dz + (vec)((place == own) & (vec_ints)splat(INFINITY));
+    const vec_ints nearer = distance2 < nearest;
+    best = (place & nearer) | (best & ~nearer);
+    second = vec_min(second, vec_max(nearest, distance2));
+    nearest = vec_min(nearest, distance2);
+  }
+  const bool plain = !block->tiny && st->largest <= 1e15f;
+  const vec reach = vec_sqrt(nearest) + (plain ? 0x1p-17f * st->largest : INFINITY);
+  const vec limit = reach * reach;
+  for (size_t lane = 0; lane < count; lane++)
+    block->targets[st->rows[sinks[lane]]] = second[lane] > limit[lane]
+                                                ? st->rows[best[lane]]
+                                                : settle(block, st, sinks[lane], limit[lane]);
 }
 
 dun_status LINK_ROW(const struct dun_job *job) {
@@ -108,21 +119,15 @@ dun_status LINK_ROW(const struct dun_job *job) {
     size_t cells[8];
     struct staging st = {.count = list_cells(block, node, cells)};
     if (st.count < 2) continue;
-    st.padded = (st.count + LANES - 1) / LANES * LANES;
-    const size_t room = st.padded + LANES;
-    if (!DUN_RESERVE(s->floats, 4 * room) || !DUN_RESERVE(s->places, room) ||
+    const size_t room = st.count + LANES;
+    if (!DUN_RESERVE(s->floats, 3 * room) || !DUN_RESERVE(s->rows, room) ||
         !DUN_RESERVE(s->sinks, room))
       return dun_no_memory(job->error, "the links");
-    list_sinks(block, cells, s);
-    if (!s->sinks.count) continue;
     for (size_t d = 0; d < 3; d++) st.x[d] = s->floats.items + d * room;
-    st.distance2 = s->floats.items + 3 * room;
+    st.rows = s->rows.items;
+    st.sinks = s->sinks.items;
     stage(block, cells, &st);
-    for (size_t k = 0; k < s->sinks.count; k++) {
-      const uint32_t sink = s->sinks.items[k];
-      block->targets[block->order[s->places.items[sink]].value] =
-          find_nearest(block, &st, s->places.items, sink);
-    }
+    for (size_t first = 0; first < st.sink_count; first += LANES) link_sinks(block, &st, first);
   }
   return DUN_OK;
 }
