@@ -59,6 +59,7 @@ static dun_status cut_leaf(const struct dun_job *job) {
 /* Velocities are floats from that of the leaf's first body, with a body in each lane. */
 struct lanes {
   float v[3][LEAF], near[NEAR][3];
+  uint64_t ids[LEAF], near_ids[NEAR];
   union {
     float distance2[NEAR][LEAF];
     int32_t bits[NEAR][LEAF];
@@ -73,6 +74,12 @@ struct lanes {
 #define WEIGH(isa, name)                                                                           \
   DUN_TARGET_##isa static void name##_##isa(struct lanes *restrict l) {                            \
     int32_t below[LEAF] = {0};                                                                     \
+    for (size_t lane = 0; lane < LEAF; lane++) {                                                   \
+      int64_t among = 0;                                                                           \
+      for (size_t k = 0; k < NEAR; k++) among += l->near_ids[k] == l->ids[lane];                   \
+      l->wanted[lane] = NEAR_IN_VELOCITY + (among > 0);                                            \
+      l->sums[lane] = among ? -(1 << 20) : 0;                                                      \
+    }                                                                                              \
     for (size_t k = 0; k < NEAR; k++)                                                              \
       for (size_t lane = 0; lane < LEAF; lane++) {                                                 \
         const float dx = l->v[0][lane] - l->near[k][0], dy = l->v[1][lane] - l->near[k][1],        \
@@ -114,18 +121,14 @@ static dun_status visit_leaf(struct dun_bench *bench, void *data, size_t number,
     nearest[k] = (struct dun_point){
         {dun_apart2(inside.all[k].x, (double[3]){0})}, .id = inside.all[k].id, .row = k};
   dun_select_points(nearest, inside.count, NEAR - 1, 0);
-  uint64_t ids[NEAR];
   for (size_t k = 0; k < NEAR; k++) {
-    ids[k] = nearest[k].id;
+    l.near_ids[k] = nearest[k].id;
     for (int d = 0; d < 3; d++) l.near[k][d] = (float)(inside.all[nearest[k].row].v[d] - origin[d]);
   }
   for (size_t lane = 0; lane < LEAF; lane++) {
     const struct dun_body *body = &leaf->bodies[leaf->places[DUN_MIN(lane, leaf->count - 1)]];
-    int32_t among = 0;
-    for (size_t k = 0; k < NEAR; k++) among |= ids[k] == body->id;
+    l.ids[lane] = body->id;
     for (int d = 0; d < 3; d++) l.v[d][lane] = (float)(body->v[d] - origin[d]);
-    l.wanted[lane] = NEAR_IN_VELOCITY + among;
-    l.sums[lane] = -among * (1 << 20);
   }
   weighers[bench->finder->isa](&l);
   for (size_t lane = 0; lane < leaf->count; lane++)
@@ -160,7 +163,7 @@ static dun_status find(struct densities *d, struct dun_error *error) {
   if (!d->leaves || !d->spheres || !d->places)
     return dun_no_memory(error, "the velocity densities");
   DUN_TRY(dun_for_objects(finder, d->first, DUN_OUTLIER_SIZE, cut_halo, d, error));
-  return dun_survey_spheres(finder, d->spheres, leaves, visit_leaf, d, error);
+  return dun_survey_spheres(finder, d->spheres, leaves, NEAR, visit_leaf, d, error);
 }
 
 dun_status dun_find_densities(struct dun_finder *finder, size_t first, struct dun_error *error) {

@@ -157,14 +157,15 @@ dun_status dun_plant_bodies(struct dun_bench *bench, struct dun_bodies some,
                             struct dun_point **points);
 
 /* survey.c: collective. Calls `visit` once for each sphere, from a task, with all particles of all
- * ranks that are inside it. They come in no set order, with positions from its centre. */
+ * ranks that are inside it. They come in no set order, with positions from its centre. Those beyond
+ * the `nearest` may be left out. */
 struct dun_sphere {
   double centre[3], radius; /* in the caller's coordinates */
 };
 typedef dun_status dun_survey_fn(struct dun_bench *bench, void *data, size_t sphere,
                                  struct dun_bodies inside);
 dun_status dun_survey_spheres(struct dun_finder *finder, const struct dun_sphere *spheres,
-                              size_t count, dun_survey_fn *visit, void *data,
+                              size_t count, size_t nearest, dun_survey_fn *visit, void *data,
                               struct dun_error *error);
 struct dun_sphere dun_sphere_about(const struct dun_finder *finder, const double anchor[3],
                                    const double x[3], double radius);

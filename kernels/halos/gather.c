@@ -99,9 +99,26 @@ static dun_status travel(struct gathering *g, const int64_t *labels, struct dun_
   return dun_route_deliver(&g->route, leaving, sizeof *leaving, g->arrived, error);
 }
 
+/* A group's anchor is its first body. */
+static dun_status take_bodies(const struct dun_job *job) {
+  const struct gathering *g = job->data;
+  const struct dun_finder *finder = g->finder;
+  const struct dun_keyed *order = g->order;
+  size_t first = dun_count_below(order, g->route.received, order[job->index * DUN_CHUNK].key);
+  DUN_FOR_CHUNK (k, job, g->route.received) {
+    if (order[k].key != order[first].key) first = k;
+    const struct dun_body *body = &g->arrived[order[k].value],
+                          *anchor = &g->arrived[order[first].value];
+    finder->bodies[k] = *body;
+    for (int d = 0; d < 3; d++)
+      finder->bodies[k].x[d] = finder->length * dun_nearest_offset(body->x[d] - anchor->x[d],
+                                                                   finder->index->cloud.period[d]);
+  }
+  return DUN_OK;
+}
+
 static dun_status line_up(struct gathering *g, struct dun_error *error) {
   struct dun_finder *finder = g->finder;
-  const struct dun_cloud *cloud = &finder->index->cloud;
   const size_t count = g->route.received;
   struct dun_keyed *order = g->order = dun_alloc_dense(count, sizeof *order);
   if (!order || !(finder->bodies = dun_alloc_dense(count, sizeof *finder->bodies)))
@@ -110,18 +127,12 @@ static dun_status line_up(struct gathering *g, struct dun_error *error) {
   DUN_TRY(dun_sort(finder->pool, order, count, 0, error));
   for (size_t k = 0; k < count; k++) order[k].key = (uint64_t)g->labels[order[k].value];
   DUN_TRY(dun_sort(finder->pool, order, count, 0, error));
-  for (size_t k = 0; k < count; k++) {
-    struct dun_body *body = &finder->bodies[k];
-    *body = g->arrived[order[k].value];
-    const struct dun_object fresh = {k, .level = -1,
-                                     .anchor = {body->x[0], body->x[1], body->x[2]}};
-    if ((!k || order[k].key != order[k - 1].key) && !DUN_APPEND(finder->objects, fresh))
-      return dun_no_memory(error, "the haloes");
-    struct dun_object *group = &finder->objects.items[finder->objects.count - 1];
-    group->whole = ++group->count;
-    for (int d = 0; d < 3; d++)
-      body->x[d] =
-          finder->length * dun_nearest_offset(body->x[d] - group->anchor[d], cloud->period[d]);
+  DUN_TRY(dun_pool_for(finder->pool, dun_chunks(count), take_bodies, g, error));
+  for (size_t first = 0, end = 0; first < count; first = end) {
+    while (end < count && order[end].key == order[first].key) end++;
+    struct dun_object group = {first, end - first, end - first, .level = -1};
+    memcpy(group.anchor, g->arrived[order[first].value].x, sizeof group.anchor);
+    if (!DUN_APPEND(finder->objects, group)) return dun_no_memory(error, "the haloes");
   }
   return DUN_OK;
 }

@@ -21,13 +21,15 @@ struct dun_phase dun_phase_of(struct dun_bodies some) {
     coordinates_of(dun_body_at(some, k), w);
     phase.mass += mass;
     for (int a = 0; a < 6; a++) phase.mean[a] += mass * (w[a] -= origin[a]);
+    DUN_UNROLL_
     for (int a = 0; a < 6; a++)
-      for (int b = 0; b < 6; b++) phase.covariance[a][b] += mass * (w[a] * w[b]);
+      for (int b = a / 2 * 2; b < 6; b++) phase.covariance[a][b] += mass * (w[a] * w[b]);
   }
   for (int a = 0; a < 6; a++) phase.mean[a] /= phase.mass;
   for (int a = 0; a < 6; a++)
-    for (int b = 0; b < 6; b++)
-      phase.covariance[a][b] = phase.covariance[a][b] / phase.mass - phase.mean[a] * phase.mean[b];
+    for (int b = a; b < 6; b++)
+      phase.covariance[b][a] = phase.covariance[a][b] =
+          phase.covariance[a][b] / phase.mass - phase.mean[a] * phase.mean[b];
   for (int a = 0; a < 6; a++) phase.mean[a] += origin[a];
   return phase;
 }

@@ -15,15 +15,20 @@ struct reply {
   struct dun_body body;
 };
 
+struct find {
+  size_t row;
+  double distance2;
+};
+
 struct desk {
-  _Alignas(DUN_CACHE_LINE) const struct dun_finder *finder;
-  const struct question *question;
+  _Alignas(DUN_CACHE_LINE) DUN_ARRAY(struct find) finds;
   DUN_ARRAY(struct dun_body) inside;
 };
 
 struct survey {
   struct dun_finder *finder;
   struct dun_ranks *ranks;
+  size_t nearest;
   dun_survey_fn *visit;
   void *data;
   struct desk *desks;
@@ -61,22 +66,50 @@ struct dun_sphere dun_sphere_about(const struct dun_finder *finder, const double
 
 static bool keep(void *data, size_t row, double distance2) {
   struct desk *desk = data;
-  (void)distance2;
-  return DUN_APPEND(desk->inside, dun_load_body(desk->finder, row, desk->question->sphere.centre));
+  return DUN_APPEND(desk->finds, (struct find){row, distance2});
 }
 
-static bool look_inside(struct desk *desk, const struct question *question) {
-  desk->question = question;
-  desk->inside.count = 0;
-  return dun_index_within(desk->finder->index, question->sphere.centre, question->sphere.radius,
-                          keep, desk);
+/* Leaves out most of those beyond the `nearest`, by counting them in shells. */
+static void trim(struct desk *desk, double radius, size_t nearest) {
+  enum { SHELLS = 128 };
+  const double scale = SHELLS / (radius * radius);
+  struct find *finds = desk->finds.items;
+  uint32_t counts[SHELLS + 1] = {0};
+  size_t shells = 0, kept = 0;
+  if (desk->finds.count <= nearest || !isfinite(scale)) return;
+  for (size_t k = 0; k < desk->finds.count; k++) counts[(int)(scale * finds[k].distance2)]++;
+  for (size_t within = 0; within < nearest; shells++) within += counts[shells];
+  for (size_t k = 0; k < desk->finds.count; k++) {
+    finds[kept] = finds[k];
+    kept += scale * finds[k].distance2 < (double)shells + 1e-6;
+  }
+  desk->finds.count = kept;
 }
 
-static bool answer(void *data, int worker, const void *question, dun_replies *replies) {
-  struct desk *desk = &((const struct survey *)data)->desks[worker];
-  bool fits = look_inside(desk, question);
+static bool look_inside(const struct survey *s, struct desk *desk, struct dun_sphere sphere) {
+  const struct dun_cloud *cloud = &s->finder->index->cloud;
+  desk->finds.count = desk->inside.count = 0;
+  if (!dun_index_within(s->finder->index, sphere.centre, sphere.radius, keep, desk)) return false;
+  trim(desk, sphere.radius, s->nearest);
+  if (!DUN_RESERVE(desk->inside, desk->finds.count)) return false;
+  for (size_t k = 0; k < desk->finds.count; k++) {
+    const size_t soon = desk->finds.items[DUN_MIN(k + DUN_AHEAD / 2, desk->finds.count - 1)].row;
+    dun_expect(cloud, &cloud->points.velocities, soon);
+    dun_expect(cloud, &cloud->points.masses, soon);
+    dun_expect(cloud, &cloud->points.ids, soon);
+    desk->inside.items[k] = dun_load_body(s->finder, desk->finds.items[k].row, sphere.centre);
+  }
+  desk->inside.count = desk->finds.count;
+  return true;
+}
+
+static bool answer(void *data, int worker, const void *asked, dun_replies *replies) {
+  const struct survey *s = data;
+  const struct question *question = asked;
+  struct desk *desk = &s->desks[worker];
+  bool fits = look_inside(s, desk, question->sphere);
   for (size_t b = 0; fits && b < desk->inside.count; b++)
-    fits = dun_reply(replies, &(struct reply){desk->question->asker, desk->inside.items[b]},
+    fits = dun_reply(replies, &(struct reply){question->asker, desk->inside.items[b]},
                      sizeof(struct reply));
   return fits;
 }
@@ -121,7 +154,7 @@ static dun_status visit_spheres(const struct dun_job *job) {
   struct dun_bench *bench = &s->finder->benches[job->worker];
   bench->error = job->error;
   for (size_t k = job->index; k < s->count; k += dun_chunks_of(s->count, SPHERES_PER_TASK)) {
-    bool fits = look_inside(desk, &(struct question){.sphere = s->spheres[s->first + k]});
+    bool fits = look_inside(s, desk, s->spheres[s->first + k]);
     for (size_t r = dun_count_below(s->order.items, s->order.count, k);
          fits && r < s->order.count && s->order.items[r].key == k; r++)
       fits = DUN_APPEND(desk->inside, reply_at(s, s->order.items[r].value)->body);
@@ -136,7 +169,6 @@ static dun_status visit_spheres(const struct dun_job *job) {
 static dun_status survey(struct survey *s, size_t count, struct dun_error *error) {
   uint64_t most = count;
   if (!s->desks) return dun_no_memory(error, "the particles about the haloes");
-  for (int w = 0; w < dun_pool_threads(s->finder->pool); w++) s->desks[w].finder = s->finder;
   DUN_TRY(dun_combine(s->ranks, DUN_MOST, DUN_U64, &most, 1, error));
   for (; s->first < most; s->first += BATCH) {
     s->count = s->first < count ? DUN_MIN(count - s->first, BATCH) : 0;
@@ -148,17 +180,21 @@ static dun_status survey(struct survey *s, size_t count, struct dun_error *error
 }
 
 dun_status dun_survey_spheres(struct dun_finder *finder, const struct dun_sphere *spheres,
-                              size_t count, dun_survey_fn *visit, void *data,
+                              size_t count, size_t nearest, dun_survey_fn *visit, void *data,
                               struct dun_error *error) {
   const size_t threads = (size_t)dun_pool_threads(finder->pool);
   struct survey s = {finder,
                      dun_pool_ranks(finder->pool),
+                     nearest,
                      visit,
                      data,
                      dun_alloc_zeroed(threads, sizeof *s.desks),
                      .spheres = spheres};
   const dun_status status = survey(&s, count, error);
-  for (size_t w = 0; s.desks && w < threads; w++) free(s.desks[w].inside.items);
+  for (size_t w = 0; s.desks && w < threads; w++) {
+    free(s.desks[w].finds.items);
+    free(s.desks[w].inside.items);
+  }
   void *const all[] = {s.desks, s.questions.items, s.to.items, s.heard.items, s.order.items};
   for (size_t k = 0; k < DUN_COUNT(all); k++) free(all[k]);
   return status;

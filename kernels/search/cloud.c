@@ -71,9 +71,10 @@ dun_status dun_cloud_refuse(const struct dun_cloud *cloud, size_t row, struct du
                   DUN_LARGEST_COORDINATE);
 }
 
-/* Takes points of three axes as they stand. */
-DUN_INLINE void copy_rows(const struct dun_cloud *cloud, enum dun_type type, const uint32_t *rows,
-                          size_t first, size_t count, double *restrict x, size_t stride) {
+/* Takes points of `dims` axes as they stand. */
+DUN_INLINE void copy_rows(const struct dun_cloud *cloud, enum dun_type type, size_t dims,
+                          const uint32_t *rows, size_t first, size_t count, double *restrict x,
+                          size_t stride) {
   const struct dun_values values = {cloud->points.x.data, type, cloud->points.x.stride};
   const size_t own = cloud->points.count;
   for (size_t k = 0; k < count; k++) {
@@ -81,23 +82,27 @@ DUN_INLINE void copy_rows(const struct dun_cloud *cloud, enum dun_type type, con
     if (rows && k + 2 * DUN_AHEAD < count && rows[k + 2 * DUN_AHEAD] < own) {
       const char *soon = (const char *)values.data + rows[k + 2 * DUN_AHEAD] * values.stride;
       __builtin_prefetch(soon);
-      __builtin_prefetch(soon + (type == DUN_F32 ? sizeof(float[2]) : sizeof(double[2])));
+      __builtin_prefetch(soon + (dims - 1) * dun_type_size(type));
     }
     if (__builtin_expect(row < own, true))
-      for (size_t d = 0; d < 3; d++) x[d * stride + k] = dun_value(&values, row, (int)d);
+      for (size_t d = 0; d < dims; d++) x[d * stride + k] = dun_value(&values, row, (int)d);
     else
-      for (size_t d = 0; d < 3; d++) x[d * stride + k] = dun_extra(cloud, row)[d];
+      for (size_t d = 0; d < dims; d++) x[d * stride + k] = dun_extra(cloud, row)[d];
   }
 }
 
 dun_status dun_load_rows(const struct dun_cloud *cloud, const uint32_t *rows, size_t first,
                          size_t count, double *x, size_t stride, struct dun_error *error) {
-  bool plain = cloud->points.dimensions == 3;
-  if (plain && cloud->points.x.type == DUN_F32)
-    copy_rows(cloud, DUN_F32, rows, first, count, x, stride);
+  const int dims = cloud->points.dimensions;
+  const bool doubles = cloud->points.x.type == DUN_F64;
+  bool plain = dims == 3 || (dims == 6 && doubles);
+  if (plain && dims == 6)
+    copy_rows(cloud, DUN_F64, 6, rows, first, count, x, stride);
+  else if (plain && doubles)
+    copy_rows(cloud, DUN_F64, 3, rows, first, count, x, stride);
   else if (plain)
-    copy_rows(cloud, DUN_F64, rows, first, count, x, stride);
-  for (size_t d = 0; d < 3 && plain; d++) {
+    copy_rows(cloud, DUN_F32, 3, rows, first, count, x, stride);
+  for (size_t d = 0; d < (size_t)dims && plain; d++) {
     double least = INFINITY, most = -INFINITY;
     plain = !isnan(dun_extremes(x + d * stride, count, &least, &most)) &&
             least >= cloud->least[d] && most < cloud->beyond[d];

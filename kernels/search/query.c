@@ -27,10 +27,15 @@ void dun_place_centre(const struct dun_cloud *cloud, const double *centre, doubl
 }
 
 static bool take_lanes(struct query *q, uint32_t first, dun_lanes lanes) {
+  DUN_FOR_LANES_IN (lane, lanes)
+    dun_expect(&q->index->cloud, &q->index->cloud.points.x, q->index->rows[first + lane]);
   DUN_FOR_LANES_IN (lane, lanes) {
     const uint32_t row = q->index->rows[first + lane];
     double x[DUN_AXES];
-    dun_load(&q->index->cloud, row, q->index->cloud.dims, x);
+    if (q->index->cloud.dims == 3)
+      dun_load(&q->index->cloud, row, 3, x);
+    else
+      dun_load(&q->index->cloud, row, DUN_AXES, x);
     if (!q->take(q, row, x)) return false;
   }
   return true;

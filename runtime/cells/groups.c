@@ -6,30 +6,45 @@ static bool before(const struct dun_point *a, const struct dun_point *b, int axi
   return a->id < b->id;
 }
 
-static struct dun_point median_of_three(const struct dun_point *a, const struct dun_point *b,
-                                        const struct dun_point *c, int axis) {
-  if (before(a, b, axis) == before(b, c, axis)) return *b;
-  return before(a, b, axis) == before(c, a, axis) ? *a : *c;
+static struct dun_point *median_of_three(struct dun_point *a, struct dun_point *b,
+                                         struct dun_point *c, int axis) {
+  if (before(a, b, axis) == before(b, c, axis)) return b;
+  return before(a, b, axis) == before(c, a, axis) ? a : c;
 }
 
-/* Hoare's selection. */
+static void swap(struct dun_point *a, struct dun_point *b) {
+  const struct dun_point swapped = *a;
+  *a = *b;
+  *b = swapped;
+}
+
+/* Puts those below the last point first, and that point after them; returns its place. It has no
+ * branch to mispredict. Equal points take turns, so that even they are halved. */
+static size_t partition(struct dun_point *points, size_t count, int axis) {
+  const double x = points[count - 1].x[axis];
+  const uint64_t id = points[count - 1].id;
+  struct dun_point *lower = points;
+  for (size_t k = 0; k + 1 < count; k++) {
+    bool below = points[k].x[axis] < x;
+    if (__builtin_expect(points[k].x[axis] == x, false))
+      below = points[k].id == id ? k % 2 : points[k].id < id;
+    swap(lower, &points[k]);
+    lower += below;
+  }
+  swap(lower, &points[count - 1]);
+  return (size_t)(lower - points);
+}
+
 void dun_select_points(struct dun_point *points, size_t count, size_t place, int axis) {
-  const ptrdiff_t rank = (ptrdiff_t)place;
-  ptrdiff_t low = 0, high = (ptrdiff_t)count - 1;
-  while (low < high) {
-    const struct dun_point pivot =
-        median_of_three(&points[low], &points[rank], &points[high], axis);
-    ptrdiff_t i = low, j = high;
-    while (i <= j) {
-      while (before(&points[i], &pivot, axis)) i++;
-      while (before(&pivot, &points[j], axis)) j--;
-      if (i > j) break;
-      const struct dun_point swapped = points[i];
-      points[i++] = points[j];
-      points[j--] = swapped;
-    }
-    if (j < rank) low = i;
-    if (rank < i) high = j;
+  while (count > 1) {
+    swap(median_of_three(&points[count / 4], &points[count / 2], &points[count * 3 / 4], axis),
+         &points[count - 1]);
+    const size_t pivot = partition(points, count, axis);
+    if (pivot == place) return;
+    const size_t first = pivot < place ? pivot + 1 : 0;
+    count = pivot < place ? count - first : pivot;
+    points += first;
+    place -= first;
   }
 }
 

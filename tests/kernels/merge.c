@@ -155,6 +155,26 @@ START_TEST(a_lonely_parcel_and_a_ring_of_three) {
 }
 END_TEST
 
+/* The middle of a cell divides those that search below it from those that search above, even where
+ * floats cannot tell them apart. */
+START_TEST(a_parcel_by_the_middle_of_its_cell_searches_its_own_side) {
+  setenv("DUNLIN_ISA", usable_isa(_i), true);
+  struct parcels p = make_parcels(6, (struct dun_mesh){{0}, {8, 8, 8}, {8, 8, 8}, {true, true}});
+  const double below = nextafter(2.5, 0);
+  memcpy(
+      p.x,
+      (double[][3]){{below, 2, 2}, {1.1, 2, 2}, {3.1, 2, 2}, {2.5, 6, 6}, {1.9, 6, 6}, {3.9, 6, 6}},
+      6 * sizeof *p.x);
+  for (size_t k = 0; k < 6; k++) set_volume(&p, k, k % 3 ? 0.5 : 0.01);
+  struct dun_pool *pool = make_pool(2);
+  int64_t targets[6];
+  expect_links(&p, pool, targets);
+  ck_assert_mem_eq(targets, ((int64_t[]){1, -1, -1, 5, -1, -1}), sizeof targets);
+  dun_pool_free(pool);
+  free_parcels(&p);
+}
+END_TEST
+
 /* It writes its members' numbers as digits, so that their order shows. */
 static void join_digits(const void *data, const struct dun_member *members, size_t count) {
   float *digits = (float *)members->arrays[0].data + members->row;
@@ -219,6 +239,8 @@ Suite *merge_suite(void) {
   tcase_add_test(tests, two_spheres_merge_across_the_edge);
   tcase_add_test(tests, epics_first_case_keeps_200_links);
   tcase_add_test(tests, a_lonely_parcel_and_a_ring_of_three);
+  tcase_add_loop_test(tests, a_parcel_by_the_middle_of_its_cell_searches_its_own_side, 0,
+                      usable_isas());
   tcase_add_test(tests, a_caller_brings_its_own_rule);
   tcase_add_loop_test(tests, a_bad_parcel_is_named, 0, 7);
   return suite;
