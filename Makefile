@@ -236,7 +236,7 @@ check-python: all
 # Only the parsers are compiled anew for the fuzzer.
 FUZZ_FLAGS = -seed=1 -runs=20000
 FUZZED = tests/fuzz/targets.c tests/io/samples.c apps/dunlin/run/schedule.c io/parameters.c io/text.c \
-         $(addprefix apps/dunlin/,plot.c $(patsubst %,study/%.c,records points verdict figures pictures page)) \
+         $(addprefix apps/dunlin/,plot.c $(patsubst %,study/%.c,records points verdict figures pictures timeline page)) \
          io/halos/config.c runtime/base/params.c $(call find,io/read,*.c)
 FUZZ_CC = clang -O1 -g -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 

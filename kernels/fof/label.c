@@ -128,7 +128,7 @@ static dun_status survey_chunk(const struct dun_job *job) {
   const size_t own_rows = l->c->own_rows;
   dun_parent *parents = l->c->parents;
   dun_word *slots = l->slots;
-  uint32_t members[2048];
+  uint32_t members[2048] = {0};
   size_t count = 0;
   DUN_FOR_CHUNK (k, job, l->c->index.count) {
     const uint32_t root = dun_peek(&parents[k]),

@@ -97,8 +97,8 @@ static inline uint32_t leaves_for(uint32_t count) {
 
 /* Moves a cut, by false position, to where it makes no more leaves than need be. */
 static inline void fill_leaves(const struct part *part, struct cut *cut) {
-  const uint32_t count = part->count, leaves = leaves_for(count);
-  const float wanted = (float)(count * (leaves / 2)) / (float)leaves;
+  const uint32_t count = part->count, leaves = leaves_for(count), lower = leaves / 2;
+  const float wanted = (float)(count * lower) / (float)leaves;
   float lo = part->box.lo[cut->axis], hi = part->box.hi[cut->axis], few = 0, many = (float)count;
   for (int k = 0;
        k < FILLING_TRIES && leaves_for(cut->below) + leaves_for(count - cut->below) > leaves; k++) {

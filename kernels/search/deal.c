@@ -63,16 +63,17 @@ static dun_status bound_chunk(const struct dun_job *job) {
 /* What lies outside the grid goes to its edge. */
 static void make_keys(const struct grid *grid, int dims, double x[DUN_AXES][BLOCK], size_t count,
                       uint32_t *keys) {
-  int32_t places[DUN_AXES][BLOCK];
-  for (int d = 0; d < dims; d++)
-    for (size_t k = 0; k < count; k++) {
-      const double place = DUN_MAX((x[d][k] - grid->box.lo[d]) * grid->scale, grid->first_place);
-      places[d][k] = (int32_t)DUN_MIN(place, grid->last_place);
-    }
-  for (int d = 0; d < dims; d += 3)
+  int32_t places[3][BLOCK];
+  for (int first = 0; first < (dims > 3 ? DUN_AXES : 3); first += 3) {
+    for (int d = first; d < first + 3; d++)
+      for (size_t k = 0; k < count; k++) {
+        const double place = DUN_MAX((x[d][k] - grid->box.lo[d]) * grid->scale, grid->first_place);
+        places[d - first][k] = (int32_t)DUN_MIN(place, grid->last_place);
+      }
     for (size_t k = 0; k < count; k++)
-      keys[k] = (d ? 8 * keys[k] : 0) + 4 * grid->spread[places[d][k]] +
-                2 * grid->spread[places[d + 1][k]] + grid->spread[places[d + 2][k]];
+      keys[k] = (first ? 8 * keys[k] : 0) + 4 * grid->spread[places[0][k]] +
+                2 * grid->spread[places[1][k]] + grid->spread[places[2][k]];
+  }
 }
 
 static uint32_t bin_of(const struct grid *grid, uint32_t key) {
@@ -162,7 +163,7 @@ static void choose_bins(struct deal *deal) {
   uint32_t key = 0;
   for (size_t k = 0; k < samples; k++) {
     if (!take_sample(deal, k, samples, point)) continue;
-    for (int d = 0; d < dims; d++) x[d][0] = point[d];
+    for (int d = 0; d < DUN_AXES; d++) x[d][0] = point[d];
     make_keys(grid, dims, x, 1, &key);
     hits[key >> FINE_BITS]++;
   }

@@ -55,7 +55,7 @@ static dun_lanes apply_caps(const struct dun_sim *sim, struct dun_tile *tile) {
         low[k] = DUN_MIN(low[k], low[k + half]);                                                   \
         high[k] = DUN_MAX(high[k], high[k + half]);                                                \
       }                                                                                            \
-    least = low[0], most = high[0];                                                                \
+    (least) = low[0], (most) = high[0];                                                            \
   } while (0)
 
 void dun_refit_group(struct dun_sim *sim, uint32_t tile) {

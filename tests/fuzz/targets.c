@@ -61,7 +61,7 @@ static dun_status parameters(void) {
   return settings(dun_read_params);
 }
 
-void locate_file(const struct run *run, const char *name, char path[PATH_MAX]) {
+void locate_file(struct run *run, const char *name, char path[PATH_MAX]) {
   (void)run;
   snprintf(path, PATH_MAX, "%s", name);
 }
