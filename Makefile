@@ -109,7 +109,7 @@ INNER_FLAGS = -I. -DDUN_VERSION='"$(VERSION)"' $(DEP_CFLAGS)
 flags = $(BASE_FLAGS) \
   $(if $(filter apps/%,$(1)),,$(INNER_FLAGS)) \
   $(if $(filter tests/%,$(1)),$(CHECK_CFLAGS) -Wno-conversion) \
-  $(if $(filter apps/dunlin/study/%,$(1)),-DLAUNCHER='"$(MPIRUN)"') \
+  $(if $(filter apps/dunlin/%,$(1)),-DLAUNCHER='"$(MPIRUN)"') \
   -fPIC -fvisibility=hidden \
   -ffp-contract=$(if $(filter $(FUSED),$(1)),fast,off) \
   $(if $(filter %/avx2.c,$(1)),$(AVX2_FLAGS)) $(if $(filter %/avx512.c,$(1)),$(AVX512_FLAGS))

@@ -3,7 +3,7 @@ AC_CONFIG_SRCDIR([runtime/include/dunlin/scheduler.h])
 AC_ARG_VAR([BUILD], [the folder for config.mk and all that is built (default: build)])
 AC_ARG_VAR([PKG_CONFIG], [the pkg-config program])
 AC_ARG_VAR([MPICC], [the MPI compiler wrapper, whose flags are added to those of CC])
-AC_ARG_VAR([MPIRUN], [the MPI launcher, for the tests])
+AC_ARG_VAR([MPIRUN], [the MPI launcher, for the tests and dunlin scale])
 AC_ARG_VAR([AVX2_FLAGS], [compiler flags for the AVX2 loops])
 AC_ARG_VAR([AVX512_FLAGS], [compiler flags for the AVX-512 loops])
 : "${AVX2_FLAGS=-mavx2 -mfma -mpopcnt}" "${AVX512_FLAGS=-mavx512f -mfma -mpopcnt}"
@@ -148,6 +148,7 @@ dunlin $PACKAGE_VERSION is configured in $BUILD
   compiler          $CC $CFLAGS
   instruction sets  $ISAS
   MPI               $mpi_found
+  its launcher      ${MPIRUN:-none}
   OpenSHMEM         $shmem_found
   METIS             $metis_found
   HDF5              $hdf5_found, $hdf5_kind

@@ -23,7 +23,7 @@ static bool is_whole(int size) {
   if (size > 1 || launched < 2) return true;
   if (number_in("PMI_RANK") + number_in("OMPI_COMM_WORLD_RANK") == 0)
     fprintf(stderr, "dunlin: error: it was launched as %d ranks, but was built %s\n", launched,
-            HAVE_MPI ? "for another MPI; use that one's launcher" : "without MPI");
+            HAVE_MPI ? "for another MPI; launch it with " LAUNCHER : "without MPI");
   return false;
 }
 

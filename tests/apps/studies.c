@@ -28,6 +28,7 @@ START_TEST(a_sweep_resumes_and_keeps_to_its_command) {
   ck_assert_ptr_nonnull(strstr(err, "another study"));
   ck_assert_int_eq(shell("dunlin scale -o f -- run absent.yml"), 1);
   ck_assert_ptr_nonnull(strstr(read_text("f/1x1_1/log.txt"), "absent.yml"));
+  SUCCEEDS("dunlin scale -o f --repeats 1 -- run clumps.yml -n 1");
 }
 END_TEST
 

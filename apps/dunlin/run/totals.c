@@ -26,8 +26,8 @@ void count_step(struct totals *totals, const struct dun_step_report *step,
 void report_totals(struct run *run, const struct totals *totals, int64_t steps) {
   struct job *job = &run->job;
   const double imbalance = totals->mean_work > 0 ? totals->most_work / totals->mean_work : 1;
-  say(job, "%lld steps and %llu updates in %.3g s of compute: %.3g us an update", (long long)steps,
-      (unsigned long long)totals->updates, job->compute_seconds,
+  say(job, "%lld step%s and %llu updates in %.3g s of compute: %.3g us an update", (long long)steps,
+      steps == 1 ? "" : "s", (unsigned long long)totals->updates, job->compute_seconds,
       1e6 * job->compute_seconds / fmax((double)totals->updates, 1));
   if (dun_rank_count(all_ranks()) > 1)
     say(job, "A step's busiest rank had %.3g times the mean work; %llu messages carried %.3g MB",

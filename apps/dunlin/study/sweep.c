@@ -93,7 +93,7 @@ static dun_status describe(FILE *stream, const void *data, struct dun_error *err
 }
 
 /* Results of another command must not be taken for this one's. */
-static dun_status claim_folder(struct sweep *sweep) {
+static dun_status claim_folder(struct sweep *sweep, bool *fresh) {
   struct dun_error *error = &sweep->job.error;
   char path[PATH_MAX], *old = NULL, *wanted = NULL;
   join_path(path, sweep->folder, "study.new");
@@ -105,6 +105,7 @@ static dun_status claim_folder(struct sweep *sweep) {
     status =
         dun_fail(error, DUN_INVALID,
                  "%s holds another study, as its study.txt says; give another -o", sweep->folder);
+  *fresh = !old;
   free(old);
   free(wanted);
   join_path(path, sweep->folder, "study.txt");
@@ -212,11 +213,15 @@ static dun_status run_sweep(struct sweep *sweep, const struct axes *axes) {
   struct study study;
   char path[PATH_MAX];
   size_t left = 0;
+  bool fresh;
   sweep->cores_a_copy = axes->fewest_cores;
   DUN_TRY(job_begin(job));
-  DUN_TRY(claim_folder(sweep));
+  DUN_TRY(claim_folder(sweep, &fresh));
   DUN_TRY(run_attempts(sweep, axes, &left));
   dun_status status = load_study(sweep->folder, &study, &job->error);
+  /* A command that has given nothing may be corrected. */
+  join_path(path, sweep->folder, "study.txt");
+  if (!status && fresh && !study.count && !sweep->slurm) (void)unlink(path);
   if (!status) status = show_results(job, &study);
   free_study(&study);
   if (status || !left) return status;
@@ -280,7 +285,7 @@ const struct command scale_command = {
     scale_main};
 
 const struct command predict_command = {
-    "predict", "COMMAND", "Predict the same for a cluster, by running on a model of one",
+    "predict", "COMMAND", "Predict how a command scales, by running it on a modelled cluster",
     "The command comes last, after --. Each point does the whole computation on one core here, so\n"
     "give a run few steps.\n\n"
     "Example:\n  dunlin predict -o guess --ranks 1,4,16 --threads 16 -- run clumps.yml --steps "
