@@ -92,7 +92,7 @@ END_TEST
 START_TEST(an_input_named_without_its_ending_is_not_overwritten) {
   const char *const commands[] = {"fof wave_0000 -b 0.2 -o wave_0000.hdf5",
                                   "run wave.yml -n 0 -P InitialConditions:file_name:wave_0000"};
-  SUCCEEDS("dunlin init wave --size 4 && mv wave.hdf5 kept && cp kept wave_0000.hdf5");
+  SUCCEEDS("ready wave --size 4 && mv wave.hdf5 kept && cp kept wave_0000.hdf5");
   ck_assert_int_eq(shell("dunlin %s", commands[_i]), 1);
   ck_assert_msg(strstr(err, "would overwrite"), "%s", err);
   SUCCEEDS("cmp kept wave_0000.hdf5");
@@ -104,7 +104,7 @@ START_TEST(a_run_takes_gas_from_binary_snapshots) {
   size_t count;
   (_i ? write_tipsy : write_gadget)("snap",
                                     (struct sample_form){.labelled = true, .big_endian = true});
-  SUCCEEDS("dunlin init wave --size 4 && dunlin run wave.yml -n 0 -P "
+  SUCCEEDS("ready wave --size 4 && dunlin run wave.yml -n 0 -P "
            "InitialConditions:file_name:snap -P TimeIntegration:dt_min:0 %s",
            _i ? "-P InitialConditions:box_size:4" : "");
   double *u = read_dataset("wave_0000.hdf5", "PartType0/InternalEnergies", &count);
@@ -122,7 +122,7 @@ START_TEST(ranks_write_the_same_files) {
                               "dbscan clumps.hdf5 --eps 0.02 --min-pts 4"};
   write_text("p.csv", points);
   write_gadget("snap", (struct sample_form){.files = 5});
-  SUCCEEDS("dunlin init clumps --size 16");
+  SUCCEEDS("ready clumps --size 16");
   const char *suffix = _i ? ".npy" : ".txt";
   SUCCEEDS("dunlin %s -o a.csv --labels a%s -t 2 && on 5 %s -o b.csv --labels b%s -t 1", jobs[_i],
            suffix, jobs[_i], suffix);

@@ -132,7 +132,7 @@ static double all_energy(int row) {
 }
 
 START_TEST(three_modules_keep_the_energy_between_them) {
-  SUCCEEDS("dunlin init wave --size 12 && dunlin run wave.yml " MODULES "--graph step.dot %s",
+  SUCCEEDS("ready wave --size 12 && dunlin run wave.yml " MODULES "--graph step.dot %s",
            _i ? "--check -n 6" : "");
   ck_assert_msg(!strstr(err, "warning"), "%s", err);
   if (_i) ck_assert_ptr_nonnull(strstr(out, "The check found no fault"));
@@ -161,7 +161,7 @@ START_TEST(their_columns_migrate_and_give_the_same_bits) {
   const char *const names[] = {"PartType0/RadiatedEnergies", "PartType0/ConductionRates",
                                "PartType0/ViscosityParameters", "PartType0/Coordinates"};
   const char *run = "run wave.yml --reproducible -t 1 -P Scheduler:cell_size:64 " MODULES;
-  SUCCEEDS("dunlin init wave --size %d && dunlin %s -P Snapshots:subdir:one", _i ? 8 : 12, run);
+  SUCCEEDS("ready wave --size %d && dunlin %s -P Snapshots:subdir:one", _i ? 8 : 12, run);
   SUCCEEDS("on 3 %s --timings t.json -P DomainDecomposition:trigger:5 %s", run,
            _i ? "--check" : "");
   ck_assert_double_gt(timing("t.json", "moved"), 0);
@@ -177,7 +177,7 @@ START_TEST(their_columns_migrate_and_give_the_same_bits) {
 END_TEST
 
 START_TEST(spheres_run_without_sph) {
-  SUCCEEDS("dunlin init wave --size 8 && dunlin run wave.yml -P SPH:scheme:none -P "
+  SUCCEEDS("ready wave --size 8 && dunlin run wave.yml -P SPH:scheme:none -P "
            "Spheres:diameter:0.14 "
            "-P Spheres:stiffness:10 -P Potential:GM:0.01 -P Potential:centre:0.5,0.5,0.5 -P "
            "Potential:softening:0.2 "
@@ -191,7 +191,7 @@ END_TEST
 
 START_TEST(a_table_starts_a_run) {
   write_text("two.csv", "x,y,z,vx,vy,vz,mass\n1,5,5,2,0,0,1\n2.5,5,5,0,0,0,3\n");
-  SUCCEEDS("dunlin init wave --size 4 && dunlin run wave.yml -P SPH:scheme:none -P "
+  SUCCEEDS("ready wave --size 4 && dunlin run wave.yml -P SPH:scheme:none -P "
            "InitialConditions:file_name:two.csv "
            "-P InitialConditions:box_size:10 -P TimeIntegration:time_end:1 -P "
            "Snapshots:delta_time:1 -m \"$DUNLIN_BUILD/examples/spheres.so\"");
@@ -207,7 +207,7 @@ Suite *examples_suite(void) {
   Suite *suite = make_suite("examples", &tests);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
   tcase_add_loop_test(tests, a_ripple_of_heat_decays, 0, 1);
-  tcase_add_loop_test(tests, bremsstrahlung_cools_on_time, 0, 2);
+  tcase_add_loop_test(tests, bremsstrahlung_cools_on_time, 0, 1);
   tcase_add_test(tests, planets_keep_to_keplers_orbits);
   tcase_add_test(tests, two_spheres_bounce);
   tcase_add_loop_test(tests, three_modules_keep_the_energy_between_them, 1, 2);
@@ -216,6 +216,7 @@ Suite *examples_suite(void) {
   tests = add_long_tests(suite);
   tcase_add_checked_fixture(tests, enter_scratch_folder, leave_scratch_folder);
   tcase_add_loop_test(tests, a_ripple_of_heat_decays, 1, 3);
+  tcase_add_loop_test(tests, bremsstrahlung_cools_on_time, 1, 2);
   tcase_add_test(tests, the_programs_get_their_answers);
   tcase_add_loop_test(tests, three_modules_keep_the_energy_between_them, 0, 1);
   if (HAVE_MPI) tcase_add_loop_test(tests, their_columns_migrate_and_give_the_same_bits, 0, 2);

@@ -26,7 +26,7 @@ static const struct {
 START_TEST(many_ranks_write_what_one_writes) {
   const char *name = runs[_i].name;
   char paths[2][64];
-  SUCCEEDS("dunlin init %s --size 12 && mkdir one many", name);
+  SUCCEEDS("ready %s --size 12 && mkdir one many", name);
   SUCCEEDS("cd one && dunlin run ../%s.yml " COMMON " %s", name, runs[_i].common);
   SUCCEEDS("cd many && on %d run ../%s.yml " COMMON " %s %s --timings t.json", runs[_i].ranks, name,
            runs[_i].common, runs[_i].options);
@@ -66,7 +66,7 @@ static const struct refusal faults[] = {
 
 /* Some arise on all ranks, some on the one with the blast, and some on the one that writes. */
 START_TEST(a_fault_gives_one_message_and_ends_all_ranks) {
-  SUCCEEDS("dunlin init sedov --size 12");
+  SUCCEEDS("ready sedov --size 12");
   expect_refusal("on 3 run -q -P Scheduler:cell_size:64 ", faults[_i]);
   ck_assert_str_eq(out, "");
 }

@@ -43,15 +43,14 @@ static const char *const commands[] = {
     "halos clumps.hdf5 --type 0 --gadget-units", "merge parcels.nc"};
 
 START_TEST(a_dry_run_estimates_and_writes_nothing) {
-  SUCCEEDS("dunlin init clumps --size 6 && dunlin init parcels --size 4 && dunlin %s --dry-run",
-           commands[_i]);
+  SUCCEEDS("ready clumps --size 6 && ready parcels --size 4 && dunlin %s --dry-run", commands[_i]);
   ck_assert(strstr(out, "Estimated memory: ") && strstr(out, "found no fault\n") &&
             count_files() == 3);
 }
 END_TEST
 
 START_TEST(a_dry_run_finds_faults_and_reads_no_more_than_fits) {
-  SUCCEEDS("dunlin init clumps --size 6 && dunlin run clumps.yml --dry-run -P "
+  SUCCEEDS("ready clumps --size 6 && dunlin run clumps.yml --dry-run -P "
            "InitialConditions:replicate:1000");
   ck_assert_ptr_nonnull(strstr(out, "were not read"));
   ck_assert_int_eq(

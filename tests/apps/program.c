@@ -77,7 +77,7 @@ START_TEST(sod_has_the_exact_plateaus) {
 END_TEST
 
 START_TEST(outputs_come_when_they_are_due) {
-  SUCCEEDS("dunlin init wave --size 8");
+  SUCCEEDS("ready wave --size 8");
   write_text("times.txt", "# Time\r\n0.0015\r\n\r\n0.0016 # soon after\r\n0.02\r\n9\r\n");
   SUCCEEDS("dunlin run wave.yml -P Snapshots:subdir:listed -P Snapshots:output_list_on:1 "
            "-P Snapshots:output_list:times.txt");
@@ -92,7 +92,7 @@ START_TEST(outputs_come_when_they_are_due) {
 END_TEST
 
 START_TEST(a_snapshot_starts_a_run) {
-  SUCCEEDS("dunlin init sedov --size 12 && dunlin run sedov.yml");
+  SUCCEEDS("ready sedov --size 12 && dunlin run sedov.yml");
   const double kinetic = log_value("statistics.txt", -1, 13);
   const char *resume = "dunlin run sedov.yml -n 2 -P InitialConditions:file_name:sedov_0001.hdf5";
   ck_assert_int_eq(shell("%s", resume), 1);
@@ -118,7 +118,7 @@ END_TEST
 
 /* 1000 K of neutral primordial gas, at 1 km/s to the unit: 1.5 k T / (1.2285 m_p). */
 START_TEST(temperatures_become_energies) {
-  SUCCEEDS("dunlin init wave --size 8 && dunlin run wave.yml -n 0 -P SPH:%s_temperature:1000 "
+  SUCCEEDS("ready wave --size 8 && dunlin run wave.yml -n 0 -P SPH:%s_temperature:1000 "
            "-P InternalUnitSystem:UnitVelocity_in_cgs:1e5",
            _i ? "minimal" : "initial");
   ck_assert_double_eq_tol(log_value("statistics.txt", 0, 14), 10.0786, 1e-3);
@@ -176,14 +176,14 @@ static const struct refusal refusals[] = {
 };
 
 START_TEST(bad_input_gets_one_message_and_leaves_nothing) {
-  SUCCEEDS("dunlin init wave --size 4");
+  SUCCEEDS("ready wave --size 4");
   expect_refusal("", refusals[_i]);
   ck_assert_uint_eq(count_files(), 2);
 }
 END_TEST
 
 START_TEST(a_bad_particle_is_named_by_file_and_row) {
-  SUCCEEDS("dunlin init wave --size 4");
+  SUCCEEDS("ready wave --size 4");
   struct cloud cloud = make_lattice(4, 0);
   cloud.u[41] = _i ? NAN : -2;
   OK(dun_write_initial_conditions("wave.hdf5", &cloud.table, (double[]){1, 1, 1}, 3, &error));
@@ -195,14 +195,14 @@ START_TEST(a_bad_particle_is_named_by_file_and_row) {
 END_TEST
 
 START_TEST(an_unknown_key_only_warns) {
-  SUCCEEDS("dunlin init wave --size 4 && dunlin run wave.yml -n 1 -P SPH:viscocity_alpha:2");
+  SUCCEEDS("ready wave --size 4 && dunlin run wave.yml -n 1 -P SPH:viscocity_alpha:2");
   ck_assert_ptr_nonnull(strstr(err, "did you mean SPH:viscosity_alpha?"));
 }
 END_TEST
 
 /* Each of these is in one of SWIFT's examples of plain hydrodynamics. */
 START_TEST(swifts_leftovers_do_not_stop_a_run) {
-  SUCCEEDS("dunlin init wave --size 4 && sed -i /periodic/d wave.yml && dunlin run wave.yml -n 1 "
+  SUCCEEDS("ready wave --size 4 && sed -i /periodic/d wave.yml && dunlin run wave.yml -n 1 "
            "--hydro -P CSDS:delta_step:10 -P EAGLECooling:dir_name:x -P EAGLECooling:H_reion_z:9");
   ck_assert_msg(count_lines(err) == 2 && strstr(err, "the box is periodic") &&
                     strstr(err, "leaves out the EAGLE"),

@@ -10,7 +10,7 @@
 #include <unistd.h>
 
 /* The blast wakes particles, and has the tree rebuilt, before and after step 140. */
-#define CASE "dunlin init sedov --size 24 --dimensions 2"
+#define CASE "ready sedov --size 24 --dimensions 2"
 #define SETTINGS_                                                                                  \
   "sedov.yml -q --reproducible --fof -P FOF:linking_length_ratio:0.9 -P FOF:min_group_size:3 "     \
   "-P Scheduler:cell_size:64 -P Snapshots:delta_time:0.06 -P Statistics:delta_time:0.003 "         \

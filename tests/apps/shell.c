@@ -19,6 +19,13 @@ static void drop_progress(char *text) {
   regfree(&progress);
 }
 
+/* Suites run side by side, so a case is kept by renaming its folder, and only the first is. */
+#define READY                                                                                      \
+  "ready() { kept=\"$DUNLIN_BUILD/tests/cases/$(date -r \"$DUNLIN\" +%%s) $*\"; "                  \
+  "[ -d \"$kept\" ] || { dunlin init \"$@\" -q -o \"$kept.$$\" && "                                \
+  "{ mv -T \"$kept.$$\" \"$kept\" 2>/dev/null || rm -r \"$kept.$$\"; }; } && cp \"$kept\"/* .; "   \
+  "}; "
+
 int shell(const char *format, ...) {
   char command[2048], script[4096];
   va_list arguments;
@@ -28,8 +35,8 @@ int shell(const char *format, ...) {
   ck_assert_msg(getenv("DUNLIN"), "set DUNLIN to the program's full path");
   snprintf(script, sizeof script,
            "dunlin() { timeout 240 \"$DUNLIN\" \"$@\"; }; "
-           "on() { n=$1; shift; timeout 120 $MPIRUN -n $n \"$DUNLIN\" \"$@\"; }; { %s; } >.out "
-           "2>.err </dev/null",
+           "on() { n=$1; shift; timeout 120 $MPIRUN -n $n \"$DUNLIN\" \"$@\"; }; " READY
+           "{ %s; } >.out 2>.err </dev/null",
            command);
   const int status = system(script); /* NOLINT(cert-env33-c) */
   snprintf(out, sizeof out, "%.60000s", read_text(".out"));

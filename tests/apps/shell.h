@@ -8,7 +8,8 @@
 extern char out[1 << 16], err[1 << 16];
 
 /* Runs a shell command in which `dunlin` is the program under a time limit, and `on N` is the same
- * on N ranks. Returns its exit code. */
+ * on N ranks. `ready` is `dunlin init`, from a copy if this program has made that case before,
+ * since a glass is slow to relax. Returns the exit code. */
 int shell(const char *format, ...) __attribute__((format(printf, 1, 2)));
 #define SUCCEEDS(...) ck_assert_msg(shell(__VA_ARGS__) == 0, "%s", err)
 

@@ -8,7 +8,7 @@
 
 /* It is also the test of many ranks. */
 START_TEST(a_modelled_cluster_gets_the_true_result) {
-  SUCCEEDS("dunlin init clumps --size 12 && dunlin run " CLUMPS " -o a");
+  SUCCEEDS("ready clumps --size 12 && dunlin run " CLUMPS " -o a");
   SUCCEEDS("export " MODEL "%d; dunlin run " CLUMPS " -o b -t 3 --timings t.json", _i ? 70 : 3);
   ck_assert(strstr(out, "This is a prediction") && timing("t.json", "predicted") == 1);
   ck_assert(timing("t.json", "messages") > 0 && timing("t.json", "partitions") > 0);
@@ -19,7 +19,7 @@ END_TEST
 
 START_TEST(a_sweep_resumes_and_keeps_to_its_command) {
 #define SWEEP "dunlin scale -o s -t 1,64 --repeats 2 -- run clumps.yml -n "
-  SUCCEEDS("dunlin init clumps --size 8 && " SWEEP "3");
+  SUCCEEDS("ready clumps --size 8 && " SWEEP "3");
   ck_assert(strstr(out, "oversubscribed") || timing("s/1x1_1/timings.json", "cpus") >= 64);
   SUCCEEDS("rm s/1x1_2/timings.json && " SWEEP "3 | grep Running");
   ck_assert_str_eq(out, "Running s/1x1_2\n");
@@ -33,7 +33,7 @@ START_TEST(a_sweep_resumes_and_keeps_to_its_command) {
 END_TEST
 
 START_TEST(the_start_can_be_left_out) {
-  SUCCEEDS("dunlin init wave --size 8 && dunlin run wave.yml -n 3 --skip-start --timings t.json");
+  SUCCEEDS("ready wave --size 8 && dunlin run wave.yml -n 3 --skip-start --timings t.json");
   ck_assert(timing("t.json", "updates") == 3 * 512 && timing("t.json", "in density") > 0);
   ck_assert(!(timing("t.json", "in fill_tiles") > 0));
 }
@@ -48,8 +48,7 @@ static const char *const weak[][3] = {
     {"parcels --size 4", "merge parcels.nc --periodic xyz", "removed"}};
 
 START_TEST(a_weak_sweep_tiles_the_box) {
-  SUCCEEDS("dunlin init %s && dunlin predict -o s --weak --ranks 1,4 -- %s", weak[_i][0],
-           weak[_i][1]);
+  SUCCEEDS("ready %s && dunlin predict -o s --weak --ranks 1,4 -- %s", weak[_i][0], weak[_i][1]);
   const double one = timing("s/1x1_1/timings.json", weak[_i][2]);
   ck_assert(one > 0 && timing("s/4x1_1/timings.json", weak[_i][2]) == 4 * one);
   ck_assert(strstr(out, "PREDICTED") && strstr(read_text("s/results.csv"), "\npredicted,"));
